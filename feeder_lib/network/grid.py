@@ -1,0 +1,151 @@
+"""The network as arrays, per unit on 1 MVA. Internal: buses, branches and loads are indices here.
+
+A *state* is a sorted int32 array of the open branches. Several states stack as rows.
+"""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from feeder_lib.network.ids import Switches
+
+Array = NDArray[Any]
+BASE_KVA = 1000.0
+
+_BY_BUS = ("bus_ids", "source", "v_set", "base_kv", "y_bus")
+_BY_LOAD = ("load_bus", "load_p", "load_q")
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    bus_ids: Array
+    source: Array
+    v_set: Array  # voltage magnitude, read at sources only
+    base_kv: Array
+    y_bus: Array  # capacitors and other shunts; what they draw is load, not loss
+    branch_ids: Array
+    ends: Array  # [branch, from/to]
+    z: Array  # series impedance, on the to side of the ratio
+    ratio: Array
+    y_end: Array  # [branch, from/to]: the shunt that each bus sees of a closed branch
+    y_open: Array  # the same for an open branch, which may stay live from one end
+    i_max: Array  # on the to side; inf where there is no rating
+    closed: Array
+    switchable: Array
+    lead: Array  # locked parallel circuits are merged into the first; others point to themselves
+    load_bus: Array  # ascending
+    load_p: Array
+    load_q: Array
+
+    @property
+    def n_buses(self) -> int:
+        return len(self.bus_ids)
+
+    @property
+    def n_branches(self) -> int:
+        return len(self.branch_ids)
+
+    @cached_property
+    def filed(self) -> Array:
+        """The state as filed."""
+        return np.flatnonzero(~self.closed).astype(np.int32)
+
+    @cached_property
+    def edge(self) -> Array:
+        """Which branches are edges of the graph: all but the circuits merged into another."""
+        return self.lead == np.arange(self.n_branches)
+
+    @cached_property
+    def adjacency(self) -> tuple[Array, Array]:
+        """`start, branch`: the edges at bus b are `branch[start[b]:start[b + 1]]`."""
+        branch = np.repeat(np.flatnonzero(self.edge), 2)
+        bus = self.ends[self.edge].ravel()
+        order = np.argsort(bus, kind="stable")
+        return self._starts(bus[order]), branch[order].astype(np.int32)
+
+    @cached_property
+    def load_start(self) -> Array:
+        """The loads at bus b are `load_start[b]` up to `load_start[b + 1]`."""
+        return self._starts(self.load_bus)
+
+    def _starts(self, ascending: Array) -> Array:
+        return np.searchsorted(ascending, np.arange(self.n_buses + 1)).astype(np.int32)
+
+    def switches(self, state: Array) -> Switches:
+        """A state in the user's ids."""
+        return Switches(self.branch_ids[state].tolist())
+
+    def take(self, buses: Array, branches: Array) -> "Grid":
+        """The grid of these buses and branches alone; both are ascending indices."""
+        loads = np.isin(self.load_bus, buses)
+        rows = dict.fromkeys(_BY_BUS, buses) | dict.fromkeys(_BY_LOAD, loads)
+        part = {f.name: getattr(self, f.name)[rows.get(f.name, branches)] for f in fields(self)}
+        for name, kept in (("ends", buses), ("load_bus", buses), ("lead", branches)):
+            part[name] = np.searchsorted(kept, part[name]).astype(np.int32)
+        return Grid(**part)
+
+
+def unmerged_grid(buses: pd.DataFrame, branches: pd.DataFrame, loads: pd.DataFrame) -> Grid:
+    """Arrays from checked and filled tables, with each parallel circuit still on its own."""
+
+    def numbers(table: pd.DataFrame, name: str) -> Array:
+        return np.array(table[name], dtype=float)
+
+    index = pd.Index(buses["bus"])
+    ends = np.column_stack([index.get_indexer(branches[end]) for end in ("from_bus", "to_bus")])
+    base_kv = numbers(buses, "base_kv")
+    kv, ratio = base_kv[ends[:, 1]], numbers(branches, "ratio")
+    z = (numbers(branches, "r_ohm") + 1j * numbers(branches, "x_ohm")) / kv**2
+    half = (numbers(branches, "g_us") + 1j * numbers(branches, "b_us")) * 0.5e-6 * kv**2
+    seen = np.column_stack([1 / ratio**2, np.ones(len(ratio))])
+    live = np.column_stack([branches["open_end"] == "to", branches["open_end"] == "from"])
+    return Grid(
+        bus_ids=np.array(buses["bus"].tolist(), dtype=object),
+        source=numbers(buses, "source") == 1,
+        v_set=numbers(buses, "vm_pu"),
+        base_kv=base_kv,
+        y_bus=(numbers(buses, "p_shunt_kw") + 1j * numbers(buses, "q_cap_kvar")) / BASE_KVA,
+        branch_ids=np.array(branches["branch"].tolist(), dtype=object),
+        ends=ends.astype(np.int32),
+        z=z,
+        ratio=ratio,
+        y_end=half[:, None] * seen,
+        y_open=(half + half / (1 + z * half))[:, None] * seen * live,
+        i_max=np.nan_to_num(numbers(branches, "i_max_a") / base_amperes(kv), nan=np.inf),
+        closed=numbers(branches, "closed") == 1,
+        switchable=numbers(branches, "switchable") == 1,
+        lead=np.arange(len(branches), dtype=np.int32),
+        load_bus=index.get_indexer(loads["bus"]).astype(np.int32),
+        load_p=numbers(loads, "p_kw") / BASE_KVA,
+        load_q=numbers(loads, "q_kvar") / BASE_KVA,
+    )
+
+
+def base_amperes(kv: Array) -> Array:
+    return BASE_KVA / (np.sqrt(3) * kv)
+
+
+def merge_parallel(grid: Grid) -> Grid:
+    """Give the first of each set of locked, closed parallel circuits the two-port of them all."""
+    groups: dict[frozenset[int], list[int]] = {}
+    for branch in np.flatnonzero(grid.closed & ~grid.switchable):
+        groups.setdefault(frozenset(grid.ends[branch].tolist()), []).append(int(branch))
+    z, y_end, i_max, lead = grid.z.copy(), grid.y_end.copy(), grid.i_max.copy(), grid.lead.copy()
+    for group in (group for group in groups.values() if len(group) > 1):
+        first, t = group[0], grid.ratio[group]
+        lead[group] = first
+        flipped = (grid.ends[group, 0] != grid.ends[first, 0])[:, None]
+        y = 1 / np.where(grid.z[group] == 0, 1e-12, grid.z[group])  # ideal ones share alike
+        total = t[0] * (y / t).sum()
+        # Where ratios differ, the current that circulates shows as a shunt at each end.
+        own = np.column_stack([y / t**2, y])
+        as_first = (t[0] * y / t)[:, None] * [1 / t[0] ** 2, 1]
+        shunts = np.where(flipped, grid.y_end[group, ::-1], grid.y_end[group])
+        y_end[first] = (shunts + (np.where(flipped, own[:, ::-1], own) - as_first)).sum(axis=0)
+        z[first] = 1 / total
+        i_max[first] = (grid.i_max[group] * abs(total / y)).min()
+    return replace(grid, z=z, y_end=y_end, i_max=i_max, lead=lead)

@@ -1,0 +1,164 @@
+"""The network as users hold it: immutable tables, checked once."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feeder_lib.errors import InputError, listing
+from feeder_lib.network.checks import checked_tables, filled
+from feeder_lib.network.columns import COLUMNS
+from feeder_lib.network.grid import Array, Grid, merge_parallel, unmerged_grid
+from feeder_lib.network.ids import Id, Switches, id_key, id_keys
+from feeder_lib.network.stand_ins import add_stand_ins
+from feeder_lib.results import card
+
+
+class Network:
+    """Buses, branches and loads in format 1, radial as filed.
+
+    `assumptions` lists what stands in for missing data; every result repeats it. `origin` is
+    whatever a reader needs to write an answer back into the user's own model.
+    """
+
+    name: str
+    assumptions: tuple[str, ...]
+    origin: Any
+    # For the library's own use:
+    _given: dict[str, pd.DataFrame | None]  # typed, with the user's columns only
+    _buses: pd.DataFrame  # with every optional column
+    _branches: pd.DataFrame
+    _loads: pd.DataFrame  # from both tables, in the order of `_grid`
+    _circuits: Grid  # before parallel circuits are merged
+    _grid: Grid
+    _index: dict[str, int]
+
+    def __init__(
+        self,
+        buses: pd.DataFrame,
+        branches: pd.DataFrame,
+        loads: pd.DataFrame | None = None,
+        *,
+        name: str = "network",
+        assumptions: Iterable[str] = (),
+        origin: Any = None,
+    ) -> None:
+        buses, branches, loads = checked_tables(name, buses, branches, loads)
+        all_buses, all_branches = filled("buses", buses), filled("branches", branches)
+        all_loads = _all_loads(all_buses, loads)
+        circuits = unmerged_grid(all_buses, all_branches, all_loads)
+        vars(self).update(
+            name=name,
+            assumptions=tuple(dict.fromkeys(assumptions)),
+            origin=origin,
+            _given={"buses": buses, "branches": branches, "loads": loads},
+            _buses=all_buses,
+            _branches=all_branches,
+            _loads=all_loads,
+            _circuits=circuits,
+            _grid=merge_parallel(circuits),
+            _index={id_key(branch): i for i, branch in enumerate(circuits.branch_ids)},
+        )
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A network cannot change. Make another with replace().")
+
+    @property
+    def buses(self) -> pd.DataFrame:
+        """A copy of the bus table."""
+        return self.tables()["buses"]
+
+    @property
+    def branches(self) -> pd.DataFrame:
+        """A copy of the branch table."""
+        return self.tables()["branches"]
+
+    @property
+    def loads(self) -> pd.DataFrame:
+        """Every load, whether it was filed with its bus or in the loads table."""
+        return self._loads.copy()
+
+    @property
+    def open_switches(self) -> Switches:
+        """The branches that are open as filed."""
+        return self._grid.switches(self._grid.filed)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Copies of the tables as filed: `Network(**net.tables())` is the same network."""
+        return {kind: table.copy() for kind, table in self._given.items() if table is not None}
+
+    def replace(self, **changes: Any) -> "Network":
+        """A new network with other tables, name or assumptions, checked like any other."""
+        kept = {"name": self.name, "assumptions": self.assumptions, "origin": self.origin}
+        return Network(**{**self._given, **kept, **changes})
+
+    def with_open(self, open_switches: Iterable[Id]) -> "Network":
+        """The same network, filed with these branches open and all others closed."""
+        closed = np.ones(self._grid.n_branches, dtype=int)
+        closed[self._state(open_switches)] = 0
+        return self.replace(branches=self.branches.assign(closed=closed))
+
+    def with_locked(self, switches: Iterable[Id]) -> "Network":
+        """The same network with these switches locked as they are filed."""
+        switchable = self._grid.switchable.astype(int)
+        switchable[self._state(switches)] = 0
+        return self.replace(branches=self.branches.assign(switchable=switchable))
+
+    def with_stand_ins(
+        self,
+        classes: Mapping[str, float] | Sequence[str] | None = None,
+        *,
+        failures_per_km_year: float = 0.065,
+        repair_h: float = 4.0,
+        ohm_per_km: float = 0.5,
+    ) -> "Network":
+        """Fill in the classes, customer counts and failure data that the network lacks.
+
+        `classes` gives each class its share of the load, from the smallest loads to the largest;
+        a list shares equally. The default is half residential, then a quarter each commercial and
+        industrial. The failure rate is that of an 11 kV overhead line in the RBTS (Allan and
+        others, 1991). What was filled in is added to `assumptions`.
+        """
+        tables = self.tables()
+        notes = add_stand_ins(tables, classes, failures_per_km_year, repair_h, ohm_per_km)
+        return self.replace(**tables, assumptions=(*self.assumptions, *notes))
+
+    def _state(self, switches: Iterable[Id] | None) -> Array:
+        """Branch indices for the user's ids; None is the state as filed."""
+        if switches is None:
+            return self._grid.filed
+        keys = id_keys(switches)
+        if unknown := [key for key in keys if key not in self._index]:
+            raise InputError(
+                f"{self.name} has no branch {listing(unknown)}. Give a list of ids from its "
+                f"branch column, such as {listing(self._grid.branch_ids[:3])}."
+            )
+        return np.unique([self._index[key] for key in keys]).astype(np.int32)
+
+    def __repr__(self) -> str:
+        grid = self._grid
+        return f"Network({self.name!r}, {grid.n_buses} buses, {grid.n_branches} branches)"
+
+    def _repr_html_(self) -> str:
+        grid, p_kw = self._grid, self._loads["p_kw"]
+        rows = {
+            "buses": grid.n_buses,
+            "sources": int(grid.source.sum()),
+            "branches": grid.n_branches,
+            "switchable": int(grid.switchable.sum()),
+            "load_kw": float(p_kw[p_kw > 0].sum()),
+            "generation_kw": abs(float(p_kw[p_kw < 0].sum())),
+            "open_switches": self.open_switches,
+        }
+        return card(f"Network {self.name}", rows, self.assumptions)
+
+
+def _all_loads(buses: pd.DataFrame, loads: pd.DataFrame | None) -> pd.DataFrame:
+    present = (buses["p_kw"] != 0) | (buses["q_kvar"] != 0) | (buses["customers"] > 0)
+    tables = [buses.loc[present, list(COLUMNS["loads"])]]
+    if loads is not None:
+        tables.append(filled("loads", loads))
+    every = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+    order = np.argsort(pd.Index(buses["bus"]).get_indexer(every["bus"]), kind="stable")
+    return every.iloc[order].reset_index(drop=True)
