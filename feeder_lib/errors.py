@@ -1,6 +1,7 @@
 """The three errors that the library raises, and the wording they share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from inspect import signature
 
 
 class InputError(ValueError):
@@ -44,3 +45,11 @@ def require_number(
     raise InputError(
         f"{what} is {value!r}. Give a {kind} number{span if low > -float('inf') else ''}."
     )
+
+
+def require_options(name: str, method: Callable[..., object], options: Iterable[str]) -> None:
+    """Refuse options that are not keyword-only arguments of a method, and list those that are."""
+    known = [p.name for p in signature(method).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    if unknown := [option for option in options if option not in known]:
+        offer = f"Its options are: {', '.join(known)}." if known else "It takes none."
+        raise InputError(f"Method {name!r} has no option {listing(unknown)}. {offer}")

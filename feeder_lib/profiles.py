@@ -29,6 +29,7 @@ class Profiles:
     times: pd.DatetimeIndex
     step_h: float
     _factors: Array  # [profile, step]
+    _days: Array  # as from _edges("day")
 
     def __init__(
         self, table: pd.DataFrame, *, name: str = "profiles", assumptions: Iterable[str] = ()
@@ -50,6 +51,7 @@ class Profiles:
             step_h=step / _HOUR,
             _factors=_factors(name, table),
         )
+        vars(self)["_days"] = self._edges("day")
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("Profiles cannot change. Build others from a changed .table.")

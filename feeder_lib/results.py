@@ -39,6 +39,15 @@ class Result:
         return card(type(self).__name__, rows, self.assumptions)
 
 
+def bound_and_gap(value: float, bound: float | None) -> tuple[float | None, float | None]:
+    """A bound that meets the value, to within rounding, closes the gap."""
+    if bound is None:
+        return None, None
+    if abs(value - bound) <= 1e-8 * abs(value):
+        return value, 0.0
+    return float(bound), float((value - bound) / (abs(value) or 1.0))
+
+
 def card(title: str, rows: dict[str, Any], notes: tuple[str, ...]) -> str:
     """A small HTML table with notes under it. All text is escaped, and never read as a formula."""
     cells = "".join(

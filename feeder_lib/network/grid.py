@@ -49,6 +49,14 @@ class Grid:
     def n_branches(self) -> int:
         return len(self.branch_ids)
 
+    @property
+    def bus_index(self) -> pd.Index:
+        return pd.Index(self.bus_ids.tolist(), name="bus")
+
+    @property
+    def branch_index(self) -> pd.Index:
+        return pd.Index(self.branch_ids.tolist(), name="branch")
+
     @cached_property
     def filed(self) -> Array:
         """The state as filed."""

@@ -1,0 +1,84 @@
+"""How kernels are compiled and spread over the cores.
+
+Kernels release the GIL and run on plain threads. Numba's own parallel layers would abort the
+process after a fork, or when two threads call at once, and executors do both.
+
+Numba's cache notices changes to a kernel's own file only, so a kernel never calls into another.
+"""
+
+import os
+import sys
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Reordering arithmetic lets loops vectorise. Infinities and NaNs keep their meaning.
+kernel = numba.njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz", "arcp"}
+)
+strict_kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+
+_WORTH_A_THREAD = 4e4  # in buses × steps: about a third of a millisecond
+_LONGEST_PIECE = 2e7  # so that an interrupt is heard within a second
+
+
+def threads() -> int:
+    """All cores, or as many as the environment variable NUMBA_NUM_THREADS says."""
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads(), thread_name_prefix="feeder")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def spread(run: Callable[[slice], object], count: int, work: float) -> None:
+    """Call `run` on slices that cover `range(count)`, on several threads if `work` repays them."""
+    shares = min(4, int(work / _WORTH_A_THREAD / threads())) * threads() if threads() > 1 else 1
+    pieces = max(1, min(count, max(shares, int(work / _LONGEST_PIECE))))
+    waiting = deque(
+        slice(a, b) for a, b in pairwise(count * i // pieces for i in range(pieces + 1))
+    )
+
+    def drain() -> None:
+        while True:
+            try:
+                rows = waiting.popleft()
+            except IndexError:
+                return
+            run(rows)
+
+    others = [_pool().submit(drain) for _ in range(min(pieces, threads()) - 1)]
+    try:
+        drain()  # the caller works too: waking a thread can take as long as a small job
+    finally:
+        waiting.clear()
+        for other in others:
+            if not other.cancel():
+                other.result()
+
+
+class _Announcer(event.Listener):
+    said = False
+
+    def on_start(self, compiling: Any) -> None:
+        ours = compiling.data["dispatcher"].py_func.__module__.startswith("feeder_lib")
+        if ours and not self.said:
+            self.said = True
+            print("feeder-lib: compiling kernels; this is needed once only.", file=sys.stderr)
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

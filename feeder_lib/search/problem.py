@@ -1,0 +1,38 @@
+"""What a method is given and what it hands back.
+
+A method is a function `search(problem, *, its options) -> Found`.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feeder_lib.costs import Objective
+from feeder_lib.network.grid import Array
+
+
+@dataclass
+class Problem:
+    objective: Objective
+    start: Array  # radial, but perhaps outside the limits
+    rng: np.random.Generator
+    tracing: bool = False
+    steps: list[tuple[Array, dict[str, Any]]] = field(default_factory=list)
+
+    def record(self, state: Array, **details: Any) -> None:
+        """Add a row to the trace: the state after a step, and the method's own columns."""
+        if self.tracing:
+            self.steps.append((state.copy(), details))
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A method's best state. If it is outside the limits, it is the nearest that was seen."""
+
+    state: Array
+    lower_bound: float | None = None  # on every admissible state; infinite if there is none
+    proof: str = ""  # a sentence on why the bound holds
+    notes: tuple[str, ...] = ()
+    ranking: pd.DataFrame | None = None

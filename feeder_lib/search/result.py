@@ -1,0 +1,86 @@
+"""The result of every method of `reconfigure`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from feeder_lib.network import Switches
+from feeder_lib.results import Result, bound_and_gap
+from feeder_lib.search.problem import Found, Problem
+from feeder_lib.topology import Tree
+from feeder_lib.violations import nothing_admissible
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Reconfiguration(Result):
+    """The best state that a method found, priced again by the AC flow.
+
+    loss_kw, v_min_pu: with profiles, the mean loss and the lowest voltage over them.
+    objective, unit: what was minimised: "kW", "kWh" over the profiles or, with prices, "cost".
+    lower_bound, gap: no admissible state is below the bound, which is in the objective's unit;
+        the gap is a fraction of the objective. Both are None unless `proof` gives a reason.
+    trace: if asked for, the start and then a row for each step, with the method's own columns.
+    ranking: from `exhaustive`, every radial state from best to worst.
+    """
+
+    method: str
+    open_switches: Switches
+    loss_kw: float
+    v_min_pu: float
+    loss_cost: float | None
+    interruption_cost: float | None
+    total_cost: float | None
+    objective: float
+    unit: str
+    lower_bound: float | None
+    gap: float | None
+    proof: str
+    trace: pd.DataFrame | None
+    ranking: pd.DataFrame | None
+    assumptions: tuple[str, ...]
+
+
+def result_of(method: str, problem: Problem, found: Found) -> Reconfiguration:
+    objective, state = problem.objective, found.state
+    scores = objective(state)
+    if scores.violation[0]:
+        proved = found.lower_bound == np.inf
+        verdict = "no radial state is" if proved else f"method {method!r} found no state"
+        raise nothing_admissible(objective, state, f"{verdict} within the limits")
+    tree, edges = Tree(objective.grid, state), np.array([objective.start, objective.stop])
+    steps = objective.solver.by_step(tree.stack, tree.state[None].copy(), edges)
+    value, priced = float(scores.total[0]), objective.prices is not None
+    bound, gap = bound_and_gap(value, found.lower_bound)
+    return Reconfiguration(
+        method=method,
+        open_switches=objective.grid.switches(state),
+        loss_kw=float(steps.loss_kw.mean()),
+        v_min_pu=float(steps.v_min_pu.min()),
+        loss_cost=float(scores.loss[0]) if priced else None,
+        interruption_cost=float(scores.interruption[0]) if priced else None,
+        total_cost=value if priced else None,
+        objective=value,
+        unit="cost" if priced else "kWh" if objective.profiles else "kW",
+        lower_bound=bound,
+        gap=gap,
+        proof=found.proof or "Not proved optimal.",
+        trace=_trace(problem) if problem.tracing else None,
+        ranking=found.ranking,
+        assumptions=(*objective.notes, *found.notes),
+    )
+
+
+def _trace(problem: Problem) -> pd.DataFrame:
+    grid = problem.objective.grid
+    states = np.array([problem.start, *(state for state, _ in problem.steps)])
+    before, scores = np.vstack([states[:1], states[:-1]]), problem.objective(states)
+    moves = {
+        "closed": [grid.switches(np.setdiff1d(a, b)) for a, b in zip(before, states, strict=True)],
+        "opened": [grid.switches(np.setdiff1d(b, a)) for a, b in zip(before, states, strict=True)],
+        "open_switches": [grid.switches(state) for state in states],
+        "objective": scores.total,
+        "admissible": scores.violation == 0,
+    }
+    own = pd.DataFrame([{}, *(details for _, details in problem.steps)], dtype=object)
+    return pd.DataFrame(moves).join(own).rename_axis("step")

@@ -1,0 +1,42 @@
+"""Independent tasks, here or on an executor, with progress."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import closing
+from typing import Any, TypeVar
+
+from tqdm import tqdm
+
+T = TypeVar("T")
+
+
+def progress(items: Iterable[Any] | None, label: str, total: int | None = None) -> Any:
+    """A bar that shows once work has taken two seconds. TQDM_DISABLE=1 hides all of them."""
+    return tqdm(items, desc=label, total=total, delay=2, leave=False)
+
+
+def finish_each(
+    task: Callable[[Any], T], items: Sequence[Any], executor: Executor | None, label: str
+) -> Iterator[tuple[int, T]]:
+    """Each item's position and result, as they finish. Stopping early cancels the rest."""
+    if executor is None:
+        yield from progress(enumerate(map(task, items)), label, len(items))
+        return
+    futures = {}
+    try:
+        for i, item in enumerate(items):
+            futures[executor.submit(task, item)] = i
+        for future in progress(as_completed(futures), label, len(items)):
+            yield futures[future], future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def run_all(
+    task: Callable[[Any], T], items: Sequence[Any], executor: Executor | None, label: str
+) -> list[T]:
+    """The results in the order of the items."""
+    with closing(finish_each(task, items, executor, label)) as results:  # type: ignore[type-var]
+        done = dict(results)
+    return [done[i] for i in range(len(items))]
