@@ -1,0 +1,189 @@
+"""A verdict for each printed figure, computed from the figure that stands beside it."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feeder_lib.errors import InputError, listing, require_number
+from feeder_lib.network import Switches
+
+REPRODUCED, CORRECTED, DIFFERS, UNPUBLISHED = VERDICTS = (
+    "reproduced",
+    "reproduced with a correction",
+    "differs",
+    "inputs unpublished",
+)
+COLUMNS = ("paper", "table", "item", "printed", "computed", "tolerance", "verdict", "note")
+
+
+class Ledger:
+    """The verdicts on one paper. Entering an item again replaces it, so a cell can be run twice."""
+
+    def __init__(self, paper: str) -> None:
+        self.paper = paper
+        self._rows: dict[tuple[str, str], tuple[Any, ...]] = {}
+
+    def figure(
+        self,
+        table: str,
+        item: str,
+        printed: Any,
+        computed: Any,
+        *,
+        tolerance: float = 0.0,
+        relative: float = 0.0,
+        corrected: Any = None,
+        correction: str = "",
+        unpublished: bool = False,
+        note: str = "",
+    ) -> str:
+        """Enter a number, a text or a set of switches, and return its verdict.
+
+        A number may be off by `tolerance`, or by the fraction `relative` of the printed one.
+        `computed` comes from the paper's inputs as stated, and `corrected` after the named
+        `correction`. With `unpublished` the inputs are stand-ins, and agreement counts for nothing.
+        """
+        if not _blank(corrected) and not correction:
+            raise InputError(f"{table}, {item}: name the correction that gives {corrected}.")
+        printed, computed, corrected = map(_plain, (printed, computed, corrected))
+        allowed = require_number("tolerance", tolerance)
+        if isinstance(printed, Real):
+            allowed = max(allowed, require_number("relative", relative) * abs(float(printed)))
+        if unpublished:
+            verdict = UNPUBLISHED
+        elif _agree(printed, computed, allowed):
+            verdict = REPRODUCED
+        elif _agree(printed, corrected, allowed):
+            verdict = CORRECTED
+            before = "no result" if computed is None else _rounded(computed, printed)
+            computed, note = corrected, f"Correction: {correction}. Without it: {before}. {note}"
+        else:
+            verdict = DIFFERS
+            if corrected is not None:
+                note = f"Also tried: {correction}, giving {_rounded(corrected, printed)}. {note}"
+        within = None if unpublished else allowed
+        self._rows[table, item] = printed, computed, within, verdict, note.strip()
+        return verdict
+
+    def compare(
+        self,
+        table: str,
+        printed: pd.DataFrame,
+        computed: pd.DataFrame,
+        *,
+        corrected: pd.DataFrame | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Enter every cell of `printed`, and return the tables side by side in its layout.
+
+        Cells are matched by their labels. Options are those of `figure`; each may be a dict by
+        row or column label.
+        """
+        others = {"computed": computed} | ({} if corrected is None else {"corrected": corrected})
+        if not printed.index.is_unique or not printed.columns.is_unique:
+            raise InputError(f"{table}: the printed table repeats a label. Make each unique.")
+        if lacking := [column for column in printed if column not in computed]:
+            raise InputError(f"{table}: nothing is computed for {listing(lacking)}. Add it.")
+        for row in printed.index:
+            for column in printed:
+                if _blank(printed.at[row, column]):
+                    continue
+                given = {name: _cell(other, row, column) for name, other in others.items()}
+                for name, option in options.items():
+                    if not isinstance(option, Mapping):
+                        given[name] = option
+                    elif row in option or column in option:
+                        given[name] = option[row if row in option else column]
+                item = f"{_label(printed.index, row)}: {column}"
+                self.figure(table, item, printed.at[row, column], **given)
+        return side_by_side(printed, **others)
+
+    def claim(
+        self, table: str, claim: str, holds: Any, evidence: str = "", *, unpublished: bool = True
+    ) -> bool:
+        """Enter a qualitative claim, printed as `true`, and return whether it holds."""
+        where = " on the stand-ins" if unpublished else ""
+        note = f"The claim {'holds' if holds else 'fails'}{where}. {evidence}"
+        answer = "true" if holds else "false"
+        self.figure(table, f"claim: {claim}", "true", answer, unpublished=unpublished, note=note)
+        return bool(holds)
+
+    def arithmetic(self, table: str, item: str, printed: Any, implied: Any, **options: Any) -> str:
+        """Enter a figure against what the paper's other figures imply. Options as in `figure`."""
+        options["note"] = f"From the paper's own figures. {options.get('note', '')}"
+        return self.figure(table, f"arithmetic: {item}", printed, implied, **options)
+
+    def rows(self, table: str | None = None) -> pd.DataFrame:
+        """The ledger, or its rows for one table. `tolerance` is in the figure's own unit."""
+        rows = [(self.paper, *key, *row) for key, row in self._rows.items()]
+        chosen = [row for row in rows if table in (None, row[1])]
+        return pd.DataFrame(chosen, columns=COLUMNS, dtype=object).astype({"tolerance": float})
+
+    def checks(self, table: str | None = None) -> pd.DataFrame:
+        """The claims and the checks of arithmetic, laid out for reading."""
+        rows = self.rows(table)
+        rows = rows.loc[[item.startswith(("claim: ", "arithmetic: ")) for item in rows["item"]]]
+        shown = [_rounded(*pair) for pair in zip(rows["computed"], rows["printed"], strict=True)]
+        rows = rows.assign(computed=pd.Series(shown, rows.index, object))
+        return rows.set_index(["table", "item"])[["printed", "computed", "verdict", "note"]]
+
+    def summary(self) -> pd.DataFrame:
+        """How many items of each table got each verdict."""
+        rows = self.rows()
+        counts = pd.crosstab(rows["table"], rows["verdict"])
+        return counts.reindex(index=rows["table"].unique(), columns=VERDICTS, fill_value=0)
+
+
+def side_by_side(printed: pd.DataFrame, **others: pd.DataFrame) -> pd.DataFrame:
+    """Under each printed column, the printed cells and then those of the other tables, rounded."""
+    columns = {}
+    for column in printed:
+        cells = [_plain(cell) for cell in printed[column]]
+        columns[column, "printed"] = ["" if cell is None else cell for cell in cells]
+        for name, other in others.items():
+            if column in other:
+                columns[column, name] = [
+                    _rounded(_plain(_cell(other, row, column)), like)
+                    for row, like in zip(printed.index, cells, strict=True)
+                ]
+    return pd.DataFrame(columns, printed.index, dtype=object)
+
+
+def _cell(table: pd.DataFrame, row: Any, column: Any) -> Any:
+    return table.at[row, column] if row in table.index and column in table else None
+
+
+def _label(index: pd.Index, row: Any) -> str:
+    """A row's name. A bare number takes the name of its index."""
+    parts = zip(index.names, row if isinstance(row, tuple) else (row,), strict=True)
+    return ", ".join(f"{name} {v}" if name and isinstance(v, Real) else str(v) for name, v in parts)
+
+
+def _blank(value: Any) -> bool:
+    return value is None or value is pd.NA or (isinstance(value, Real) and value != value)
+
+
+def _plain(value: Any) -> Any:
+    """None, a whole number, a float or a text. A set becomes its members in order."""
+    if _blank(value):
+        return None
+    if isinstance(value, Real):
+        return int(float(value)) if float(value).is_integer() else float(value)
+    return str(Switches(value) if isinstance(value, set | frozenset) else value)
+
+
+def _agree(printed: Any, computed: Any, allowed: float) -> bool:
+    if isinstance(printed, Real) and isinstance(computed, Real):
+        return abs(float(computed) - float(printed)) <= allowed + 1e-12 * abs(float(printed))
+    return computed is not None and printed == computed
+
+
+def _rounded(value: Any, like: Any) -> Any:
+    """To the printed figure's decimals, and at least four digits."""
+    if not isinstance(value, float) or not np.isfinite(value):
+        return "" if value is None else value
+    decimals = len(f"{like:.6f}".rstrip("0").split(".")[1]) if isinstance(like, float) else 0
+    return _plain(round(value, max(decimals, 3 - int(np.floor(np.log10(abs(value)))))))
