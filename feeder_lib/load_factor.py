@@ -15,7 +15,7 @@ def equivalent_load_factor(levels: Any, rule: str = "steps", *, hours: Any = Non
     """The factor K with which `duration × K² × peak loss` estimates the energy lost (eq. 24).
 
     levels: one column of loads in any unit. They are divided by their peak.
-    hours: when each level is reached, as rising numbers or times. By default they are evenly spaced.
+    hours: when each level is reached, as rising numbers or times; by default evenly spaced.
     rule:
         "profile", eq. (4): the mean of straight lines from each level to the next.
         "duration", eq. (5): the same on the duration curve. The levels are sorted, unless `hours`
