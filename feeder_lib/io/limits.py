@@ -1,0 +1,21 @@
+"""How much the readers take. Each limit lies far above real use and is checked before the work."""
+
+from feeder_lib.errors import InputError
+
+FILE_BYTES = 1_000_000_000  # of a file, and of all that a workbook or archive unpacks to
+PACKING = 200  # how many times its size an archive may unpack to, once past SMALL_BYTES
+SMALL_BYTES = 20_000_000
+MEMBERS = 10_000  # files in an archive
+COLUMNS = 16_384  # as in Excel
+CELLS = 100_000_000  # of one table
+NETWORK_ROWS = 1_000_000  # buses, branches or loads
+STEPS = 5_000_000
+
+
+def require_within(where: object, count: int, limit: int, unit: str) -> None:
+    """Refuse what is past a limit."""
+    if count > limit:
+        raise InputError(
+            f"{where} is too large: {count:,} {unit}, and the limit is {limit:,}. "
+            "Check that it is the right file, or split the study."
+        )
