@@ -15,12 +15,14 @@ _EXPORTS = {
     "prices": ("Limits", "Prices"),
     "io": ("read_network", "read_profiles"),
     "topology": ("count_states", "feeders", "is_radial", "loops", "radial_states"),
+    "demand": ("loads_at",),
+    "load_factor": ("equivalent_load_factor",),
     "flow": ("FlowResult", "FlowSeries", "power_flow", "power_flow_series"),
     "outages": ("OutageModel", "Reliability", "assess_reliability"),
     "search": ("Reconfiguration", "reconfigure"),
     "scheduling": ("Schedule", "schedule"),
 }
-_MODULES = ("plots", "widgets")
+_MODULES = ("notebook", "papers", "plots", "steps", "widgets")
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
 
 __all__ = sorted([*_HOME, *_MODULES])

@@ -1,7 +1,7 @@
 """The one objective: what states cost over time, and how far they are outside the limits."""
 
 from copy import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -80,6 +80,7 @@ class Objective:
                     f"Expected {kind.__name__}, not {given!r:.60}. Make one with {cure}."
                 )
         model = outages or OutageModel()
+        self._outage_options: dict[str, Any] = {"transfer": transfer, "outages": outages}
         self.net, self.profiles, self.prices, self.limits = (
             net,
             profiles,
@@ -116,6 +117,10 @@ class Objective:
     @property
     def demand(self) -> Demand:
         return self.solver.demand
+
+    def with_prices(self, prices: Prices) -> "Objective":
+        """The whole network's objective under other prices."""
+        return Objective(self.net, self.profiles, prices, self.limits, **self._outage_options)
 
     def over(self, start: int, stop: int) -> "Objective":
         """The same objective for other steps."""

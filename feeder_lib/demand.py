@@ -1,6 +1,7 @@
 """Loads over time: which factor each load follows at each step. Never held as buses × steps."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,6 +69,17 @@ def demand_of(net: Network, profiles: Profiles | None = None) -> Demand:
             factors[row] = profiles._factors[column[name]]
     p_row, q_row = rows.astype(np.int32).reshape(2, -1)
     return Demand(factors, p_row, q_row, profiles.step_h, profiles._days, notes)
+
+
+def loads_at(net: Network, profiles: Profiles, time: Any) -> Network:
+    """The network with the loads of the step that holds `time`, for a snapshot study."""
+    demand, loads = demand_of(net, profiles), net.loads
+    step = profiles._step_at(time)
+    loads["p_kw"] *= demand.factors[demand.p_row, step]
+    loads["q_kvar"] *= demand.factors[demand.q_row, step]
+    buses = net.buses.drop(columns=["p_kw", "q_kvar", "customers"], errors="ignore")
+    notes = (*net.assumptions, *demand.notes, f"Loads are those of {profiles.times[step]}.")
+    return net.replace(buses=buses, loads=loads, assumptions=notes)
 
 
 def _unmatched(net: Network, profiles: Profiles, wanted: Array, missing: list[str]) -> str:

@@ -84,8 +84,8 @@ class Profiles:
     def _span(self) -> str:
         return f"Give dates from {self.times[0]:%Y-%m-%d} to {self.times[-1]:%Y-%m-%d}."
 
-    def _steps_at(self, dates: Iterable[Any]) -> Array:
-        """The first step at or after each date."""
+    def _steps_at(self, dates: Iterable[Any], shift: pd.Timedelta = 0 * _HOUR) -> Array:
+        """The first step at or after each date, once that is shifted."""
         try:
             stamps = [pd.Timestamp(date) for date in dates]
         except (TypeError, ValueError) as error:
@@ -93,7 +93,15 @@ class Profiles:
         zone = self.times.tz
         local = [(s.tz_convert(zone) if s.tz and zone else s).tz_localize(None) for s in stamps]
         clock = self._clock().to_numpy()
-        return clock.searchsorted(pd.DatetimeIndex(local).to_numpy())
+        return clock.searchsorted((pd.DatetimeIndex(local) + shift).to_numpy())
+
+    def _step_at(self, time: Any) -> int:
+        """The step that holds a moment."""
+        step_length = pd.Timedelta(hours=self.step_h)
+        step = int(self._steps_at([time], pd.Timedelta(microseconds=1) - step_length)[0])
+        if step == len(self) or not self._steps_at([time], pd.Timedelta(microseconds=1))[0]:
+            raise InputError(f"{self.name} has no step at {time}. {self._span()}")
+        return step
 
     def _edges(self, period: Period) -> Array:
         """The first step of each period, and last the number of steps."""

@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 def progress(items: Iterable[Any] | None, label: str, total: int | None = None) -> Any:
     """A bar that shows once work has taken two seconds. TQDM_DISABLE=1 hides all of them."""
-    return tqdm(items, desc=label, total=total, delay=2, leave=False)
+    return tqdm(items, desc=label, total=total, delay=2, mininterval=0.5, leave=False)
 
 
 def finish_each(

@@ -36,3 +36,4 @@ class Found:
     proof: str = ""  # a sentence on why the bound holds
     notes: tuple[str, ...] = ()
     ranking: pd.DataFrame | None = None
+    model_energy_kwh: float | None = None

@@ -20,6 +20,8 @@ class Reconfiguration(Result):
     objective, unit: what was minimised: "kW", "kWh" over the profiles or, with prices, "cost".
     lower_bound, gap: no admissible state is below the bound, which is in the objective's unit;
         the gap is a fraction of the objective. Both are None unless `proof` gives a reason.
+    model_energy_kwh: from `conic`, the energy lost as its form counts it: hours × peak loss, the
+        sum over all levels, or hours × K² × peak loss.
     trace: if asked for, the start and then a row for each step, with the method's own columns.
     ranking: from `exhaustive`, every radial state from best to worst.
     """
@@ -36,6 +38,7 @@ class Reconfiguration(Result):
     lower_bound: float | None
     gap: float | None
     proof: str
+    model_energy_kwh: float | None
     trace: pd.DataFrame | None
     ranking: pd.DataFrame | None
     assumptions: tuple[str, ...]
@@ -65,6 +68,7 @@ def result_of(method: str, problem: Problem, found: Found) -> Reconfiguration:
         lower_bound=bound,
         gap=gap,
         proof=found.proof or "Not proved optimal.",
+        model_energy_kwh=found.model_energy_kwh,
         trace=_trace(problem) if problem.tracing else None,
         ranking=found.ranking,
         assumptions=(*objective.notes, *found.notes),

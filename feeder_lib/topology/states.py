@@ -60,6 +60,19 @@ def _pivots(grid: Grid, one: Any) -> Iterator[Any]:
         yield pivot
 
 
+def loop_vectors(grid: Grid) -> tuple[dict[int, int], int, Array]:
+    """For each switch that can move, a bit for every filed loop that it lies on; the number of those
+    loops; and the branches that are always open. The other open switches of a radial state are
+    exactly those whose vectors form a basis.
+    """
+    moves = Tree(grid, grid.filed).moves()
+    ties = np.unique(moves[:, 0]).tolist()
+    vector = {tie: 1 << i for i, tie in enumerate(ties)}
+    for tie, branch in moves.tolist():
+        vector[branch] = vector.get(branch, 0) | vector[tie]
+    return vector, len(ties), np.setdiff1d(grid.filed, ties)
+
+
 def list_states(grid: Grid, most: int = MOST_STATES) -> Array:
     """Every radial state, in ascending order, or a refusal if there are more than `most`."""
     if log10_count(grid) > math.log10(most) + 1e-9:
@@ -67,27 +80,21 @@ def list_states(grid: Grid, most: int = MOST_STATES) -> Array:
             f"The network has {count_text(grid)} radial states, and at most {most:,} are listed. "
             "Lock some switches, or use a method that searches, such as 'auto'."
         )
-    # Give each switch one bit for every filed loop that it lies on. A set of switches is a radial
-    # state exactly when those vectors are a basis. Switches in series share a vector.
-    tree = Tree(grid, grid.filed)
-    moves = tree.moves()
-    ties = np.unique(moves[:, 0]).tolist()
-    vector: dict[int, int] = defaultdict(int, {tie: 1 << i for i, tie in enumerate(ties)})
-    for tie, branch in moves.tolist():
-        vector[branch] |= vector[tie]
-    series = defaultdict(list)
+    vector, loops, always = loop_vectors(grid)
+    series = defaultdict(list)  # switches in series share a vector
     for branch, bits in vector.items():
         series[bits].append(branch)
-    states = _bases(sorted(series), len(ties))
+    states = _bases(sorted(series), loops)
     members = np.array([branch for bits in sorted(series) for branch in series[bits]], np.int32)
     sizes = np.array([len(series[bits]) for bits in sorted(series)], int)
-    for column in range(len(ties)):
+    for column in range(loops):
         each = sizes[states[:, column]]
         states = np.repeat(states, each, axis=0)
         within = np.arange(len(states)) - np.repeat(each.cumsum() - each, each)
         states[:, column] = members[(sizes.cumsum() - sizes)[states[:, column]] + within]
-    always = np.tile(np.setdiff1d(grid.filed, ties), (len(states), 1))
-    states = np.sort(np.hstack([states, always]), axis=1).astype(np.int32)
+    states = np.sort(np.hstack([states, np.tile(always, (len(states), 1))]), axis=1).astype(
+        np.int32
+    )
     return states[np.lexsort(states.T[::-1])] if states.size else states
 
 
