@@ -21,6 +21,7 @@ _EXPORTS = {
     "outages": ("OutageModel", "Reliability", "assess_reliability"),
     "search": ("Reconfiguration", "reconfigure"),
     "scheduling": ("Schedule", "schedule"),
+    "sweeps": ("sweep",),
 }
 _MODULES = ("notebook", "papers", "plots", "steps", "widgets")
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}

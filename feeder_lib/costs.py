@@ -26,7 +26,8 @@ class Scores(NamedTuple):
     """By state, or by state and period.
 
     The violation is 0 within the limits and grows with the excess, so it can steer a search.
-    A flow that does not settle has infinite loss; a state that is not radial, infinite violation too.
+    A flow that does not settle has infinite loss; a state that is not radial has infinite
+    violation too.
     """
 
     loss: Array
@@ -136,7 +137,7 @@ class Objective:
     def table(
         self, states: Array, edges: Array, wanted: Array | None = None, focus: Array | None = None
     ) -> Scores:
-        """`[state, period]`, for the periods between edges. Cells that are not `wanted` are infinite.
+        """`[state, period]`, between the edges. Cells that are not `wanted` are infinite.
 
         With `focus`, loss and violation cover only the feeders that hold one of those buses. An
         exchange changes no other feeders than those at the ends of its two branches.

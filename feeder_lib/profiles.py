@@ -128,7 +128,8 @@ class Profiles:
         return np.r_[0, np.flatnonzero(np.diff(label)) + 1, len(self)]
 
     def __repr__(self) -> str:
-        return f"Profiles({self.name!r}, {len(self)} steps of {self.step_h:g} h: {listing(self.names)})"
+        steps = f"{len(self)} steps of {self.step_h:g} h"
+        return f"Profiles({self.name!r}, {steps}: {listing(self.names)})"
 
     def _repr_html_(self) -> str:
         rows = {
@@ -156,7 +157,7 @@ def _factors(name: str, table: pd.DataFrame) -> Array:
 def clock_changes(times: pd.DatetimeIndex, step: pd.Timedelta) -> Array:
     """For each pair of neighbouring local times, whether daylight saving explains their distance.
 
-    Clocks move by one hour, around a Sunday's small hours, in March, April, or September to November.
+    Clocks move by an hour, on a Saturday night, in March, April, or September to November.
     """
     after = times[1:]
     night = (after.dayofweek == 6) & (after.hour <= 4) | (after.dayofweek == 5) & (after.hour == 23)

@@ -14,7 +14,7 @@ class _Unsolvable(InfeasibleError, ConvergenceError):
 
 
 def nothing_admissible(objective: Objective, nearest: Array, verdict: str) -> InfeasibleError:
-    """The error to raise for the whole grid's objective: the verdict, then the nearest state's faults."""
+    """The error for a whole grid's objective: the verdict, then the nearest state's faults."""
     net, limits, tree = objective.net, objective.limits, Tree(objective.grid, nearest)
     edges = np.array([objective.start, objective.stop])
     steps = objective.solver.by_step(tree.stack, tree.state[None].copy(), edges)

@@ -1,6 +1,6 @@
 """Independent tasks, here or on an executor, with progress."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import closing
 from typing import Any, TypeVar
@@ -17,7 +17,7 @@ def progress(items: Iterable[Any] | None, label: str, total: int | None = None) 
 
 def finish_each(
     task: Callable[[Any], T], items: Sequence[Any], executor: Executor | None, label: str
-) -> Iterator[tuple[int, T]]:
+) -> Generator[tuple[int, T], None, None]:
     """Each item's position and result, as they finish. Stopping early cancels the rest."""
     if executor is None:
         yield from progress(enumerate(map(task, items)), label, len(items))
@@ -37,6 +37,6 @@ def run_all(
     task: Callable[[Any], T], items: Sequence[Any], executor: Executor | None, label: str
 ) -> list[T]:
     """The results in the order of the items."""
-    with closing(finish_each(task, items, executor, label)) as results:  # type: ignore[type-var]
+    with closing(finish_each(task, items, executor, label)) as results:
         done = dict(results)
     return [done[i] for i in range(len(items))]

@@ -33,7 +33,7 @@ class Condensed(NamedTuple):
 
 
 def condense(grid: Grid, demand: Demand, per_kw: Array, edges: Array) -> Condensed:
-    """Split each period's steps, where they vary most, into about √n groups. `per_kw` is not negative."""
+    """Split each period's n steps, where they vary most, into about √n groups. `per_kw` ≥ 0."""
     rows = len(demand.factors)
     size = np.bincount(demand.p_row, abs(grid.load_p), rows) + np.bincount(
         demand.q_row, abs(grid.load_q), rows

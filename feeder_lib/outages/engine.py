@@ -82,7 +82,7 @@ class Engine:
 
     @property
     def tripping_sources(self) -> Array:
-        """The sources that a fault can trip, for want of a breaker or fuse where a branch leaves them."""
+        """The sources that a fault can trip, because a branch leaves them unprotected."""
         bare = self.grid.source[self.grid.ends] & (self.faults.devices < PROTECTS)
         return np.unique(self.grid.ends[bare & (self.grid.closed | self.grid.switchable)[:, None]])
 
@@ -93,7 +93,7 @@ class Engine:
 
     @cached_property
     def exposed(self) -> Array:
-        """`[row of factors, day]`: what a step of the day adds to the kW-years at risk, for each kW."""
+        """`[row of factors, day]`: the kW-years at risk in one step, for each kW filed."""
         return self.daily_peak * self.variation.damage * (self.demand.step_h / HOURS_A_YEAR)
 
     @cached_property
@@ -133,7 +133,7 @@ class Engine:
         )
 
     def damage(self, day: int) -> Array:
-        """`[branch, isolation/repair/transfer, class]`: the yearly cost for each kW that waits so long."""
+        """`[branch, isolation/repair/transfer, class]`: the yearly cost of each kW that waits."""
         assert self.prices
         if day not in self._damage:
             rate, hours = self.failures(day)
@@ -159,8 +159,8 @@ class Engine:
 
     @cached_property
     def _network(self) -> tuple[Array, ...]:
-        grid, faults = self.grid, self.faults
-        by_id = sorted(range(grid.n_branches), key=lambda b: natural_order(grid.branch_ids[b]))
+        grid, faults, ids = self.grid, self.faults, self.grid.branch_ids.tolist()
+        by_id = sorted(range(grid.n_branches), key=lambda b: natural_order(ids[b]))
         return (
             grid.ends,
             faults.devices,
@@ -214,7 +214,7 @@ class Engine:
     def costs(
         self, trees: Array, states: Array, edges: Array, wanted: Array | None = None
     ) -> Array:
-        """`[state, period]`: the interruption cost between each two edges; at least where `wanted`."""
+        """`[state, period]`: interruption costs between the edges, at least where `wanted`."""
         costs = np.zeros((len(trees), len(edges) - 1))
         terms = self.grid.load_bus, self.load_class, self.load_kw, self.demand.p_row
         bounds = self.demand.days
@@ -244,6 +244,7 @@ def _unpriced(net: Network, classes: list[str]) -> str:
         for name in classes
     )
     return (
-        f"{net.name}: no outage price for {listing(faults)}. Add each class to outage_per_kwh, give "
-        "one number for all loads, or give loads without a class stand-ins with net.with_stand_ins()."
+        f"{net.name}: no outage price for {listing(faults)}. Add each class to outage_per_kwh, "
+        "give one number for all loads, or give loads without a class stand-ins with "
+        "net.with_stand_ins()."
     )

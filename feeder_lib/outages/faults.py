@@ -11,7 +11,7 @@ from feeder_lib.demand import HOURS_A_YEAR
 from feeder_lib.errors import InputError, listing, require_choice, require_number
 from feeder_lib.network import Network
 from feeder_lib.network.columns import DEVICES
-from feeder_lib.network.grid import BASE_KVA, Array
+from feeder_lib.network.grid import BASE_KVA, Array, Grid
 from feeder_lib.prices import FrozenDict
 from feeder_lib.topology import Tree
 
@@ -82,62 +82,67 @@ def has_failure_data(net: Network, model: OutageModel) -> bool:
 
 def faults_of(net: Network, model: OutageModel, transfer: bool) -> tuple[Faults, list[str]]:
     """The network's failure data under a model, and what was counted and assumed."""
-    grid, table = net._grid, net._branches
-    rate, unavailability, notes = _line_failures(net)
+    grid, table, given = net._grid, net._branches, set(net.branches)
+    rate, hours_out, gaps = _line_failures(net)
+    counted = "closed branches and their devices" if model.device_failures else "closed branches"
+    notes = [
+        f"Counted: single failures of {counted}. Sources and buses never fail, and protection "
+        "always works.",
+        *gaps,
+    ]
     devices = np.array(table[["device_from", "device_to"]].map(DEVICES.index), dtype=np.int8)
     for device, (per_year, hours) in model.device_failures.items():
         present = (devices == DEVICES.index(device)).sum(axis=1)
         if not present.any():
             notes.append(f"Failure data of a {device} were given, but the network has none.")
-        rate, unavailability = (
-            rate + present * per_year,
-            unavailability + present * per_year * hours,
-        )
-    counted = "closed branches and their devices" if model.device_failures else "closed branches"
-    notes.insert(
-        0,
-        f"Counted: single failures of {counted}. Sources and buses never fail; protection always works.",
-    )
-    if not {"device_from", "device_to"} & set(net.tables()["branches"]):
+        rate, hours_out = rate + present * per_year, hours_out + present * per_year * hours
+    if not {"device_from", "device_to"} & given:
         devices[:] = BREAKER
         notes.append(
-            "No devices are given: each branch has a breaker at both ends, so a fault cuts off only what lies downstream."
+            "No devices are given: each branch has a breaker at both ends, so a fault cuts off "
+            "only what lies downstream."
         )
-    if "switching_h" not in net.tables()["branches"] and (transfer or (devices != BREAKER).any()):
+    if "switching_h" not in given and (transfer or (devices != BREAKER).any()):
         notes.append("No switching_h is given: isolating a fault takes 1 h.")
-    repair_h = np.divide(unavailability, rate, out=np.zeros(len(rate)), where=rate > 0)
-    order = np.ones(len(rate))
-    for lead in np.unique(grid.lead[~grid.edge]):
-        group = np.flatnonzero(grid.lead == lead)
-        overlap = model.second_order and len(group) == 2 and repair_h[group].all()
-        hours = repair_h[group]
-        rate[group] = np.where(
-            group == lead, overlap * rate[group].prod() * hours.sum() / HOURS_A_YEAR, 0
-        )
-        repair_h[lead], order[lead] = hours.prod() / hours.sum() if overlap else 0, 2
-        flipped = (grid.ends[group, 0] != grid.ends[lead, 0])[:, None]
-        devices[lead] = np.where(flipped, devices[group, ::-1], devices[group]).min(axis=0)
-    if not grid.edge.all():
-        both = "counted where there are two" if model.second_order else "not counted"
-        notes.append(
-            f"One failure among parallel circuits interrupts nobody; overlapping failures are {both}."
-        )
     switching_h = np.array(table["switching_h"], dtype=float)
-    transfer_h = switching_h if model.transfer_h is None else np.full(len(rate), model.transfer_h)
     stated = table["transfer_kw"].fillna(np.inf if model.transfer_kw is None else model.transfer_kw)
-    capacity = np.where(grid.switchable & transfer, stated / BASE_KVA, -1.0)
-    notes.append(_transfer_note(transfer, np.isfinite([stated, grid.i_max]).any()))
-    reference = np.where(
-        np.isfinite(grid.i_max), grid.i_max, _heaviest_feeder(net) if model.loading_share else 1.0
-    )
+    notes.append(_transfer_note(transfer, bool(np.isfinite([stated, grid.i_max]).any())))
+    heaviest = _heaviest_feeder(net) if model.loading_share else 1.0
     if model.loading_share:
         notes.append(
             f"{model.loading_share:.0%} of each failure rate follows the branch's daily peak load, "
             "relative to its rating or else to the heaviest feeder as filed."
         )
-    return Faults(
-        rate, order, repair_h, switching_h, transfer_h, devices, capacity, reference
-    ), notes
+    faults = Faults(
+        rate=rate,
+        order=np.ones(len(rate)),
+        repair_h=np.divide(hours_out, rate, out=np.zeros(len(rate)), where=rate > 0),
+        switching_h=switching_h,
+        transfer_h=switching_h if model.transfer_h is None else 0 * rate + model.transfer_h,
+        devices=devices,
+        capacity=np.where(grid.switchable & bool(transfer), stated / BASE_KVA, -1.0),
+        reference=np.where(np.isfinite(grid.i_max), grid.i_max, heaviest),
+    )
+    if not grid.edge.all():
+        _merge_parallel(grid, faults, model.second_order)
+        both = "counted where there are two" if model.second_order else "not counted"
+        notes.append(
+            f"One failure among parallel circuits interrupts nobody; overlapping ones are {both}."
+        )
+    return faults, notes
+
+
+def _merge_parallel(grid: Grid, faults: Faults, second_order: bool) -> None:
+    """Two circuits are out together for U₁U₂ / 8760 hours a year (Ghasemi and Moshtagh, eq. 15)."""
+    for lead in np.unique(grid.lead[~grid.edge]):
+        group = np.flatnonzero(grid.lead == lead)
+        rates, hours = faults.rate[group], faults.repair_h[group]
+        faults.rate[group], faults.order[lead] = 0, 2
+        if second_order and len(group) == 2 and hours.all():
+            faults.rate[lead] = rates.prod() * hours.sum() / HOURS_A_YEAR
+            faults.repair_h[lead] = hours.prod() / hours.sum()
+        flipped, devices = grid.ends[group, :1] != grid.ends[lead, 0], faults.devices[group]
+        faults.devices[lead] = np.where(flipped, devices[:, ::-1], devices).min(axis=0)
 
 
 def _line_failures(net: Network) -> tuple[Array, Array, list[str]]:

@@ -115,7 +115,7 @@ def _customers(net: Network) -> tuple[Array, list[str]]:
 
 
 def _count(engine: Engine, tree: Tree, customers: Array) -> tuple[Array, Array]:
-    """Four columns, by bus (rate, hours out, energy, cost) and by branch (the first two by customer)."""
+    """Rate, hours out, energy and cost: by bus, and by cause with the first two × customers."""
     grid, demand = engine.grid, engine.demand
     n, loads = grid.n_buses, len(grid.load_bus)
     steps = np.diff(demand.days)

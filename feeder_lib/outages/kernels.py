@@ -100,7 +100,7 @@ def _restore_within_capacity(
     scratch: tuple,
     restored: Array,
 ) -> None:
-    """Pick up the pieces of one faulted zone: the heaviest that fits first, by the way with most to spare.
+    """Pick up a faulted zone's pieces: the heaviest that fits first, by the roomiest way.
 
     `feed` (the place and branch that feed each place), `flow` and `room` (what a tie can still
     take) follow each transfer, so that later ones see it. They are put back at the end.

@@ -105,7 +105,8 @@ def candidates(
         kept = [optimum for optimum, _ in Counter(daily).most_common(budget)]
         notes.append(
             f"All {len(rules):,} rules leave more than {budget:,} candidates, so only the "
-            f"{len(kept):,} most frequent daily optima are kept. A lower min_support gives more rules."
+            f"{len(kept):,} most frequent daily optima are kept. A lower min_support gives "
+            "more rules."
         )
     rules["applied"] = np.arange(len(rules)) < applied
     return Candidates(active, feasible, len(kept), applied, rules, tuple(kept), tuple(notes))

@@ -89,7 +89,7 @@ def _hold(study: Study, path: Array, move: Move, least: float) -> Array | None:
 
 
 def _best_runs(study: Study, path: Array, other: Array, move: Move, change: Array) -> Array:
-    """In which periods to take `other`: a DP with two choices, in which only two switches differ."""
+    """In which periods to take `other`: a DP over two choices that differ in two switches."""
     switches = np.array(move)
     status = np.stack([(p[:, :, None] == switches).any(axis=1) for p in (path, other)], axis=1)
     first = (

@@ -40,7 +40,7 @@ def solve(
         raise NoStateError(path[barred.argmax()], int(barred.argmax()), proved=False)
     if not study.allows(path):
         raise study.too_restricted("the levels give no schedule")
-    proof = f"Not proved optimal: each of {len(cuts) - 1:,} load levels was settled without looking ahead."
+    proof = f"Not proved optimal: {len(cuts) - 1:,} load levels, each settled without foresight."
     found = Pool(study, np.vstack([path, study.origin])).found("levels", path, proof)
     return replace(found, columns={"level": level + 1})
 

@@ -26,8 +26,8 @@ class Schedule(Result):
         `loss_kwh`, extreme voltages and highest `loading_percent`.
     strategies: the costs of four ways to run the network: "as filed", the "best fixed" state,
         "switching at will" (each period's best state, with the switching then paid for) and this
-        "schedule". `admissible` says whether each keeps to the limits and rules; `proved`, whether it
-        is the best of its kind over all states.
+        "schedule". `admissible` says whether each keeps to the limits and rules; `proved`,
+        whether it is the best of its kind over all states.
     plan: one row for each exchange, in order. At `time`, first `close` one switch and then `open`
         another on the loop that it makes, so that nobody loses supply.
     """

@@ -6,6 +6,7 @@ pay, the new states join the candidates, and the DP runs again, until nothing pa
 """
 
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -67,7 +68,7 @@ def _add_candidates(pool: Pool, best: Array, effort: float) -> None:
     search = partial(_search, study.objective, study.seed)
     cuts = edges[np.unique(np.linspace(0, study.n_periods, _SPANS + 1).astype(int))]
     spans = {
-        *zip(cuts[:-1], cuts[1:], strict=True),
+        *pairwise(cuts),
         *((edges[p], edges[p + 1]) for p in _unlike_periods(study)),
     }
     tasks = [(best, int(a), int(b), effort / 10) for a, b in sorted(spans - {(0, edges[-1])})]

@@ -162,8 +162,8 @@ class Study:
     def too_restricted(self, verdict: str) -> InfeasibleError:
         return InfeasibleError(
             f"{self.objective.net.name}: each period has a state within the limits, but {verdict} "
-            f"that keeps to max_operations={self.max_operations} and min_hold_h={self.min_hold_h:g}. "
-            "Allow more switching, or widen the limits."
+            f"that keeps to max_operations={self.max_operations} and "
+            f"min_hold_h={self.min_hold_h:g}. Allow more switching, or widen the limits."
         )
 
     def by_parts(self, solve: Callable[["Study"], Found]) -> Found:

@@ -27,7 +27,7 @@ def loops(net: Network, open_switches: Iterable[Id] | None = None) -> dict[Id, t
 
 def feeders(net: Network, open_switches: Iterable[Id] | None = None) -> pd.DataFrame:
     """For each bus: its `source`, its `feeder` (named by the branch that leaves the source), the
-    `branch` that feeds it, the `parent` bus at that branch's other end, and its `depth` in branches.
+    `branch` that feeds it, the `parent` bus at that branch's other end, and its `depth`.
     """
     grid = net._grid
     tree = radial_tree(grid, net._state(open_switches))

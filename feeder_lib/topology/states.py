@@ -61,9 +61,9 @@ def _pivots(grid: Grid, one: Any) -> Iterator[Any]:
 
 
 def loop_vectors(grid: Grid) -> tuple[dict[int, int], int, Array]:
-    """For each switch that can move, a bit for every filed loop that it lies on; the number of those
-    loops; and the branches that are always open. The other open switches of a radial state are
-    exactly those whose vectors form a basis.
+    """For each switch that can move, a bit for every filed loop that it lies on; the number of
+    those loops; and the branches that are always open. The other open switches of a radial state
+    are exactly those whose vectors form a basis.
     """
     moves = Tree(grid, grid.filed).moves()
     ties = np.unique(moves[:, 0]).tolist()

@@ -56,7 +56,7 @@ class Tree:
         return self.branch.tolist(), self.up.tolist()
 
     def sides(self, tie: int) -> tuple[list[int], list[int]]:
-        """The closed branches from the tie's from and to ends up to where they meet, or to the sources."""
+        """The branches from each end of the tie up to where they meet, or to the sources."""
         branch, up = self._links
         at = self.place[self.grid.ends[tie]].tolist()
         paths: tuple[list[int], list[int]] = [], []
@@ -68,7 +68,7 @@ class Tree:
         return paths
 
     def loop(self, tie: int) -> list[int]:
-        """The closed branches that the tie would join into a loop, from its from end to its to end."""
+        """The branches that the tie would join into a loop, from its from end to its to end."""
         from_side, to_side = self.sides(tie)
         return from_side + to_side[::-1]
 
