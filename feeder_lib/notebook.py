@@ -75,6 +75,7 @@ def feature(item: T, caption: str, tables: Sequence[str] = ()) -> T:
         _record(
             "result",
             caption=caption,
+            type=type(item).__name__,
             summary={name: _cell(value) for name, value in item.summary().items()},
             tables={name: _plain(own[name]) for name in tables},
         )
@@ -83,10 +84,10 @@ def feature(item: T, caption: str, tables: Sequence[str] = ()) -> T:
     elif hasattr(figure := getattr(item, "figure", item), "savefig"):
         if RECORDS_VARIABLE in os.environ:
             picture = BytesIO()
-            figure.savefig(picture, format="png", dpi=150, bbox_inches="tight")  # type: ignore[union-attr]
+            figure.savefig(picture, format="png", dpi=150, bbox_inches="tight")
             _record("figure", caption=caption, png=picture.getvalue())
     else:
-        _record("featured table", caption=caption, table=_plain(item))
+        _record("featured table", caption=caption, tables={"table": _plain(item)})
     return item
 
 

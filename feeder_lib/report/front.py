@@ -1,0 +1,77 @@
+"""The front page: the findings first, then what they rest on."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from feeder_lib.papers.ledger import VERDICTS
+from feeder_lib.report import pages, tables
+from feeder_lib.report.kernels import Run
+
+_MOST_ROWS = 60
+_FEATURES = ("headline", "result", "figure", "featured table")
+
+
+def front_page(
+    title: str,
+    runs: Sequence[Run],
+    exports: dict[str, list[dict[str, Any]]],
+    ledger: pd.DataFrame,
+    record: dict[str, Any],
+) -> str:
+    """`exports` has the tables of each notebook, and `record` is what goes into run.json."""
+    lessons = [run for run in runs if not run.notebook.paper]
+    # A schedule is what the other lessons lead up to.
+    lessons.sort(key=lambda run: not any(r["type"] == "Schedule" for r in run.kept("result")))
+    assumptions: dict[str, dict[str, None]] = {}
+    for run in runs:
+        for note in run.kept("assumption"):
+            assumptions.setdefault(note["text"], {})[run.notebook.name] = None
+    return pages.render(
+        "index.html",
+        title=title,
+        runs=runs,
+        findings=[(run, items) for run in lessons if (items := _findings(run))],
+        papers=[(run, items) for run in runs if run.notebook.paper and (items := _findings(run))],
+        assumptions=assumptions,
+        ledger=tables.ledger_summary(ledger),
+        verdicts=VERDICTS,
+        exports=exports,
+        record=record,
+    )
+
+
+def _findings(run: Run) -> list[dict[str, Any]]:
+    """A notebook's sentences, and then its results, figures and tables."""
+    items: list[dict[str, Any]] = []
+    for record in sorted(run.kept(*_FEATURES), key=lambda record: record["kind"] != "headline"):
+        item = dict(record)
+        if item["kind"] == "figure":
+            item["html"] = pages.picture(item["png"], item["caption"])
+        elif item["kind"] == "result":
+            summary = dict(item["summary"])
+            item["proof"] = summary.pop("proof", "")
+            item["figures"] = {
+                tables.heading(name): _figure(name, value)
+                for name, value in summary.items()
+                if value is not None and len(str(value)) <= 200
+            }
+        item["tables"] = [_table(name, table) for name, table in item.get("tables", {}).items()]
+        items.append(item)
+    return items
+
+
+def _figure(name: str, value: Any) -> str:
+    if name == "gap":
+        return f"{100 * value:.3g}%"
+    return f"{value:,.2f}" if name.endswith("_cost") else tables.shown(value)
+
+
+def _table(name: str, table: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "name": tables.heading(name),
+        "html": tables.html_table(tables.flat(table).head(_MOST_ROWS)),
+        "rows": len(table),
+        "more": max(0, len(table) - _MOST_ROWS),
+    }
