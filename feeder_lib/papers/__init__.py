@@ -2,5 +2,6 @@
 
 from feeder_lib.papers.ledger import VERDICTS, Ledger, side_by_side
 from feeder_lib.papers.tables import table
+from feeder_lib.topology.matrix_test import matrix_test
 
-__all__ = ["VERDICTS", "Ledger", "side_by_side", "table"]
+__all__ = ["VERDICTS", "Ledger", "matrix_test", "side_by_side", "table"]
