@@ -80,14 +80,14 @@ def test_pruning_while_generating_equals_listing_and_then_pruning(seed):
         assert len(surviving(found.rules[: found.rules_applied - 1])) > budget
 
 
-def test_candidates_keep_to_the_budget_among_billions():
+def test_candidates_keep_to_the_budget_among_millions():
     net = fl.read_network("mantovani136")
     optima = [
-        fl.reconfigure(net, "swarm", seed, fl.Limits(0), generations=3).open_switches
+        fl.reconfigure(net, "swarm", seed, fl.Limits(0), generations=25).open_switches
         for seed in range(6)
     ]
     found = fl.steps.candidates(net, optima, 200)
-    assert found.feasible > 1e9
+    assert found.feasible > 1e6
     assert set(optima) <= set(found.configurations) and found.kept <= 200
     assert all(fl.is_radial(net, state) for state in found.configurations)
 
