@@ -2,14 +2,15 @@
 
 from feeder_lib.errors import InputError
 
-FILE_BYTES = 1_000_000_000  # of a file, and of all that a workbook or archive unpacks to
+FILE_BYTES = 500_000_000  # of a file, and of all that a workbook or archive unpacks to
 PACKING = 200  # how many times its size an archive may unpack to, once past SMALL_BYTES
 SMALL_BYTES = 20_000_000
 MEMBERS = 10_000  # files in an archive
 COLUMNS = 16_384  # as in Excel
-CELLS = 100_000_000  # of one table
+CELLS = 50_000_000  # of one table
 NETWORK_ROWS = 1_000_000  # buses, branches or loads
-STEPS = 5_000_000
+STEPS = 5_000_000  # and rows of a profile table
+TITLE_ROWS = 100  # above a table, with its header
 
 
 def require_within(where: object, count: int, limit: int, unit: str) -> None:

@@ -73,11 +73,12 @@ def _own(kind: str, folder: Path) -> list[Path]:
 
 def only_table(folder: Path) -> list[Path]:
     """The folder's table, if it has just one."""
-    files = _tables_in(folder)
+    files = tables_in(folder)
     return files if len(files) == 1 else []
 
 
-def _tables_in(folder: Path) -> list[Path]:
+def tables_in(folder: Path) -> list[Path]:
+    """The files of a folder that may hold a table."""
     try:
         return sorted(p for p in folder.iterdir() if is_table(p.name) and p.is_file())
     except OSError as error:
@@ -93,7 +94,7 @@ def is_table(name: str) -> bool:
 
 def table_files(folder: Path, kinds: Iterable[str]) -> dict[str, Path]:
     """The folder's file for each of these tables that it has."""
-    stems = {path.name: path.stem for path in _tables_in(folder)}
+    stems = {path.name: path.stem for path in tables_in(folder)}
     return {kind: folder / name for kind, name in pick_tables(folder, stems, kinds).items()}
 
 
@@ -109,6 +110,11 @@ def pick_tables(where: object, titles: dict[str, str], kinds: Iterable[str]) -> 
         if fits:
             picked[kind] = fits[0]
     return picked
+
+
+def name_of(path: Path) -> str:
+    """What to call the content of a file or folder."""
+    return path.resolve().name if path.is_dir() else path.stem
 
 
 def read_bytes(path: Path) -> bytes:

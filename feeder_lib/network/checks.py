@@ -1,7 +1,8 @@
 """Turn users' tables into typed ones, and report every fault in them at once.
 
 A reader marks a table with `attrs["source"]` (its file or sheet) and indexes it by the row
-numbers of that file, so that a fault can be found again.
+numbers of that file, so that a fault can be found again. The faults that it has found itself are
+in `attrs["faults"]`, and `attrs["unread"]` marks a table that it could not read at all.
 """
 
 from collections.abc import Iterable
@@ -24,6 +25,8 @@ class _Table:
         self.kind, self.faults = kind, faults
         self.source = given.attrs.get("source", kind)
         self.rows = given.index if "source" in given.attrs else range(1, len(given) + 1)
+        self.unread = given.attrs.get("unread", False)
+        faults += given.attrs.get("faults", ())
         self.id = next(iter(COLUMNS[kind]))
         by_index = self.id not in given.columns and given.index.name == self.id
         doubled = given.columns[given.columns.duplicated()]
@@ -34,22 +37,24 @@ class _Table:
         for name, column in COLUMNS[kind].items():
             if name in self.data:
                 self.data[name] = self._typed(name, column)
-            elif column.required:
-                found = listing(given.columns) or "none"
-                faults.append(f"{self.source}: add the column {name} (it has: {found}).")
+        absent = [name for name, c in COLUMNS[kind].items() if c.required and not self.has(name)]
+        if absent and not self.unread:
+            found = listing(str(title)[:40] for title in given.columns) or "none"
+            faults.append(f"{self.source}: add the column {listing(absent)} (it has: {found}).")
 
     def has(self, *names: str) -> bool:
         return all(name in self.data for name in names)
 
     def report(self, wrong: Iterable[bool], text: str, show: str | None = None) -> None:
         """Note one fault for all rows that share it, with the value of column `show` in each."""
-        places = [self._place(int(i), show) for i in np.flatnonzero(np.asarray(wrong))]
-        if places:
+        rows = np.flatnonzero(np.asarray(wrong))
+        if rows.size:
+            places = [self._place(int(i), show) for i in rows[:20]] + [""] * len(rows[20:])
             self.faults.append(f"{self.source}, {listing(places, 20)}: {text}")
 
     def _place(self, i: int, show: str | None) -> str:
         own = id_key(self.data[self.id].iat[i]) if self.has(self.id) else ""
-        details = [f"{self.id} {own}"] if own else []
+        details = [f"{self.id} {own[:60]}"] if own else []
         if show and show != self.id:
             details.append(f"{show} {str(self.data[show].iat[i])[:40]!r}")
         return f"row {self.rows[i]}" + (f" ({', '.join(details)})" if details else "")
@@ -68,7 +73,8 @@ class _Table:
         empty = cells.isna()
         if not pd.api.types.is_numeric_dtype(cells):
             empty |= cells.astype(str).str.strip() == ""
-        numbers = pd.to_numeric(cells.astype(object).where(~empty), errors="coerce").astype(float)
+            cells = cells.astype(object).where(~empty)
+        numbers = pd.to_numeric(cells, errors="coerce").astype(float)
         if name == "i_max_a":  # both spellings of "no rating"
             empty |= numbers.isin((0, np.inf))
             numbers = numbers.where(~empty)
@@ -100,7 +106,7 @@ def checked_tables(
     load = None if loads is None else _Table("loads", loads, faults)
     ends = [(branch, "from_bus"), (branch, "to_bus"), *([(load, "bus")] if load else [])]
     for table in (bus, branch):
-        if table.data.empty:
+        if table.data.empty and not table.unread:
             faults.append(f"{table.source}: has no rows. Add the network's {table.kind}.")
         if table.has(table.id):
             ids = table.data[table.id]
@@ -112,6 +118,10 @@ def checked_tables(
             if table.has(column):
                 unknown = ~table.data[column].isin([*bus.data["bus"], ""])
                 cure = f"Add it to {bus.source} or correct the id."
+                if unknown.any() and _loosely(table.data[column][unknown]) & _loosely(
+                    bus.data["bus"]
+                ):
+                    cure += " Letter case and leading zeros count: 007 is not 7."
                 table.report(unknown, f"unknown bus. {cure}", column)
     if bus.has("bus", "source") and branch.has("branch", "from_bus", "to_bus", "closed"):
         _check_radial(bus, branch)
@@ -125,6 +135,10 @@ def checked_tables(
         table.data[column] = [typed[key] for key in table.data[column]]
     branch.data["branch"] = typed_ids(branch.data["branch"].tolist())
     return bus.data, branch.data, load.data if load else None
+
+
+def _loosely(ids: Iterable[str]) -> set[str]:
+    return {key.casefold().lstrip("0") for key in ids}
 
 
 def _check_radial(bus: _Table, branch: _Table) -> None:
@@ -154,7 +168,7 @@ def _check_radial(bus: _Table, branch: _Table) -> None:
             doubled.add(frozenset((a, b)))
     branch.report(
         closes_loop,
-        "closes a loop, or joins two sources, as filed. Set closed to 0 on one branch of the loop; "
+        "closes a loop, or joins two sources, as filed. Open one branch of the loop (closed = 0); "
         "for parallel circuits that run together, set switchable to 0 on each.",
     )
     fed = joined[sources[0]]

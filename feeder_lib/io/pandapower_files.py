@@ -1,0 +1,130 @@
+"""pandapower's JSON as plain tables.
+
+pandapower's own loader imports whatever class a file names. So the tables are read here, without
+it, and it sees a file only once every class in that file is known to be harmless.
+"""
+
+import json
+import sys
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import pandas as pd
+
+from feeder_lib.errors import InputError
+
+_PLAIN_CLASSES = {
+    "pandapower.auxiliary": ("pandapowerNet",),
+    "pandas": ("DataFrame", "Series", "Index", "RangeIndex"),
+    "pandas.core.frame": ("DataFrame",),
+    "pandas.core.series": ("Series",),
+    "pandas.core.indexes.base": ("Index",),
+    "pandas.core.indexes.range": ("RangeIndex",),
+    "geopandas.geodataframe": ("GeoDataFrame",),
+    "shapely": ("Point", "LineString", "Polygon"),
+    "builtins": ("tuple", "set", "frozenset", "complex"),
+    "numpy": ("array", "bool", "bool_", "int32", "int64", "uint32", "uint64", "float32", "float64"),
+}
+
+
+def import_pandapower() -> ModuleType:
+    try:
+        import pandapower
+    except ImportError as error:
+        raise ImportError(
+            "This needs pandapower. Install it with: pip install 'feeder-lib[pandapower]'"
+        ) from error
+    return pandapower
+
+
+def is_net(source: object) -> bool:
+    """Whether this is a pandapower net, without importing pandapower."""
+    return isinstance(source, Mapping) and all(
+        isinstance(source.get(table), pd.DataFrame) for table in ("bus", "line", "ext_grid")
+    )
+
+
+def parse_net(text: str, where: str) -> dict[str, Any]:
+    """The tables and plain values of a saved net."""
+    try:
+        content = json.loads(text)
+        for _ in range(3):  # older versions wrap the net in text once more
+            if isinstance(content, dict) and "_object" in content:
+                content = content["_object"]
+            if isinstance(content, str):
+                content = json.loads(content)
+        net = {key: _plain(value) for key, value in content.items() if not key.startswith("res_")}
+    except (
+        AttributeError,
+        LookupError,
+        OverflowError,
+        RecursionError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise InputError(
+            f"{where} cannot be read as a pandapower net ({str(error)[:100]}). "
+            "Save it again with pandapower.to_json()."
+        ) from None
+    if not is_net(net):
+        raise InputError(
+            f"{where} is no pandapower net: it lacks the table bus, line or ext_grid. "
+            "Save one with pandapower.to_json()."
+        )
+    return net
+
+
+def _plain(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    if value.get("_class") == "DataFrame":
+        table = json.loads(value["_object"])
+        if value.get("orient", "split") != "split":
+            return pd.DataFrame(table)
+        return pd.DataFrame(table["data"], table["index"], table["columns"])
+    if value.get("_class") == "GeoDataFrame":
+        features = json.loads(value["_object"])["features"]
+        return pd.DataFrame([f["properties"] for f in features], [int(f["id"]) for f in features])
+    if "_object" in value:
+        return value["_object"]
+    return {key: _plain(each) for key, each in value.items()}
+
+
+def load_net(text: str, where: str) -> Any:
+    """The pandapower net of a file that holds only data and pandapower's own controllers."""
+    pandapower, pending = import_pandapower(), [json.loads(text)]
+    cure = "If you trust the file, load it with pandapower.from_json() and pass the net to read_network()."
+    while pending:
+        item = pending.pop()
+        if isinstance(item, list):
+            pending += (each for each in item if isinstance(each, dict | list | str))
+        elif isinstance(item, dict):
+            if "_module" in item or "_class" in item:
+                module, name = str(item.get("_module")), str(item.get("_class"))
+                content = item.get("_object")
+                is_table = name in ("DataFrame", "Series") and isinstance(content, str)
+                if not _harmless(module, name) or (is_table and not content.startswith("{")):  # type: ignore[union-attr]
+                    raise InputError(f"{where} would load {module[:60]}.{name[:40]}. {cure}")
+            pending += item.values()
+        elif isinstance(item, str) and item.lstrip().startswith(("{", "[", '"')):
+            try:
+                pending.append(json.loads(item))
+            except (RecursionError, ValueError):
+                if "_module" in item or "\\u" in item:  # a laxer parser might still read it
+                    raise InputError(f"{where} holds an object that is damaged. {cure}") from None
+    try:
+        return pandapower.from_json_string(text, convert=True)
+    except Exception as error:  # its loader has no error type of its own
+        raise InputError(f"pandapower cannot load {where}: {error}. Save it again.") from error
+
+
+def _harmless(module: str, name: str) -> bool:
+    if name in _PLAIN_CLASSES.get(module, ()):
+        return True
+    from pandapower import control, timeseries  # noqa: F401
+    from pandapower.io_utils import JSONSerializableClass
+
+    own = module.startswith(("pandapower.control.", "pandapower.timeseries."))
+    found = getattr(sys.modules.get(module), name, None) if own else None
+    return isinstance(found, type) and issubclass(found, JSONSerializableClass)

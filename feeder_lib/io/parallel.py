@@ -1,0 +1,87 @@
+"""Circuits that run in parallel as filed, which other formats allow without saying so."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from itertools import pairwise
+
+import networkx as nx
+import pandas as pd
+
+from feeder_lib.errors import listing
+
+
+def lock_parallel(
+    branches: pd.DataFrame,
+    couplers: pd.Series,
+    shift_degree: pd.Series,
+    twin_sources: Iterable[list[int]],
+    notes: list[str],
+    faults: list[str],
+) -> pd.DataFrame:
+    """The branches, with each set of closed parallel circuits between one pair of buses and locked.
+
+    Buses are one electrical node where closed ideal `couplers` join them, and so are `twin_sources`,
+    which hold the same voltage. Moving a circuit's end within a node changes no voltage and no
+    loss, as long as the couplers on the way stay closed: those are locked too.
+    """
+    ids, closed = branches["branch"].tolist(), (branches["closed"] == 1).to_numpy()
+    ends = list(zip(branches["from_bus"].tolist(), branches["to_bus"].tolist(), strict=True))
+    ideal, shifts = couplers.to_numpy(), shift_degree.to_numpy()
+    joined, forest = nx.utils.UnionFind(), nx.Graph()
+    locked: set[int] = set()
+
+    def lock_between(a: Hashable, b: Hashable) -> None:
+        if a != b:
+            edges = (forest.edges[pair] for pair in pairwise(nx.shortest_path(forest, a, b)))
+            locked.update(edge["row"] for edge in edges if edge)
+
+    spare = []
+    for row in (closed & ideal).nonzero()[0]:
+        a, b = ends[row]
+        if joined[a] == joined[b]:
+            spare.append(row)
+            lock_between(a, b)
+        else:
+            joined.union(a, b)
+            forest.add_edge(a, b, row=row)
+    for twins in twin_sources:
+        for a, b in pairwise(twins):
+            if joined[a] != joined[b]:
+                joined.union(a, b)
+                forest.add_edge(a, b)
+    groups = defaultdict(list)
+    for row in (closed & ~ideal).nonzero()[0]:
+        if len(nodes := frozenset(joined[bus] for bus in ends[row])) == 2:
+            groups[nodes].append(row)
+    sets = [group for group in groups.values() if len(group) > 1]
+    for first, *others in sets:
+        for row in others:
+            along = 1 if joined[ends[row][0]] == joined[ends[first][0]] else -1
+            for own, shared in zip(ends[row], ends[first][::along], strict=True):
+                lock_between(own, shared)
+            ends[row] = ends[first] if along == 1 else (ends[first][1], ends[first][0])
+            if abs((along * shifts[row] - shifts[first] + 180) % 360 - 180) > 1e-9:
+                faults.append(
+                    f"{ids[first]} and {ids[row]} run in parallel with different phase shifts, "
+                    "which is not modelled. Open one of them."
+                )
+    if sets:
+        named = listing((" + ".join(str(ids[row]) for row in group) for group in sets), 6)
+        notes.append(f"These circuits run in parallel as filed, and are held closed: {named}.")
+    if locked:
+        notes.append(
+            f"The couplers {listing(ids[row] for row in sorted(locked))} are held closed, and "
+            "parallel circuits are attached to one side of them."
+        )
+    if spare:
+        notes.append(
+            f"The couplers {listing(ids[row] for row in spare)} join buses that other couplers "
+            "join already. They stay closed and are left out."
+        )
+    locked.update(row for group in sets for row in group)
+    moved = branches.assign(
+        from_bus=[a for a, _ in ends],
+        to_bus=[b for _, b in ends],
+        switchable=[0 if row in locked else s for row, s in enumerate(branches["switchable"])],
+    )
+    return moved[~pd.RangeIndex(len(moved)).isin(spare)]

@@ -1,0 +1,123 @@
+"""The two readers, which tell the formats apart."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from feeder_lib.errors import InputError
+from feeder_lib.io.pandapower_import import carried_profiles, from_pandapower
+from feeder_lib.io.matpower import read_matpower
+from feeder_lib.io.network_tables import read_tables
+from feeder_lib.io.pandapower_files import is_net, parse_net
+from feeder_lib.io.profile_tables import Options, factors, file_table, frame_table
+from feeder_lib.io.slips import likely_slips
+from feeder_lib.io.sources import locate, name_of, read_bytes
+from feeder_lib.io.tables import require_decimal
+from feeder_lib.io.text import decode
+from feeder_lib.network import Network
+from feeder_lib.profiles import Profiles
+
+_UNREAD = {
+    ".p": "a pickle, which could run code. Save the net with pandapower.to_json()",
+    ".pkl": "a pickle, which could run code. Save the net with pandapower.to_json()",
+    ".mat": "a binary MATLAB file. Save the case as a .m file with MATPOWER's savecase",
+}
+
+
+def read_network(
+    source: Any, *, encoding: str | None = None, decimal: str | None = None
+) -> Network:
+    """A network from a bundled name, a folder or .zip of CSV tables, a workbook, a MATPOWER .m
+    file, or a pandapower net or its .json. A `Network` is returned as it is.
+
+    encoding: the code page of text files that are neither UTF-8 nor marked, such as "cp1250".
+    decimal: "." or ",", for tables whose numbers do not show which it is.
+
+    All faults come in one `InputError`. What is doubtful, such as a likely slip of units, gives
+    a warning and is listed in the network's `assumptions`.
+    """
+    if isinstance(source, Network):
+        return source
+    require_decimal(decimal)
+    doubts: list[str] = []
+    if is_net(source):
+        net = from_pandapower(source, _own_name(source))
+    elif (suffix := _suffix(path := locate("network", source))) == ".json":
+        text = decode(read_bytes(path), path.name, encoding, doubts)
+        net = from_pandapower(parse_net(text, path.name), path.stem, text)
+    elif suffix == ".m":
+        net = read_matpower(path, encoding)
+    else:
+        net = read_tables(path, encoding, decimal, doubts)
+    doubts = _warn([*doubts, *likely_slips(net)])
+    return net.replace(assumptions=(*net.assumptions, *doubts)) if doubts else net
+
+
+def read_profiles(
+    source: Any,
+    normalise: bool = False,
+    *,
+    dayfirst: bool | None = None,
+    timezone: str | None = None,
+    fill_gaps: bool = False,
+    start: Any = None,
+    step_h: float | None = None,
+    days: int | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Profiles:
+    """Profiles from a bundled name, a CSV file, a workbook, a DataFrame, or a SimBench net or its
+    .json. `Profiles` are returned as they are, unless an option changes them.
+
+    normalise: divide each profile by its peak, as metered kW need.
+    dayfirst: whether 01/02/2024 is in February, where the dates themselves leave it open.
+    timezone: such as "Europe/Berlin". Local times are placed in it, others converted to it.
+    fill_gaps: fill missing values, where otherwise they are an error.
+    start, step_h: the first date and the step in hours, for a table that does not give them.
+    days: repeat a typical day or week over this many days.
+    sheet: the sheet of a workbook, or the file of a folder or archive.
+    encoding, decimal: as for `read_network`.
+    """
+    require_decimal(decimal)
+    options = Options(normalise, dayfirst, timezone, fill_gaps, start, step_h, days, decimal)
+    name, notes, doubts = "profiles", list[str](), list[str]()
+    if isinstance(source, Profiles):
+        if options == Options(normalise, dayfirst, None, fill_gaps, decimal=decimal):
+            return source.normalised() if normalise else source
+        name, notes, source = source.name, list(source.assumptions), source.table
+    if isinstance(source, pd.Series):
+        source = source.to_frame("load" if source.name is None else source.name)
+    if isinstance(source, pd.DataFrame):
+        table = frame_table(source, name)
+    elif is_net(source):
+        name = _own_name(source)
+        table = frame_table(carried_profiles(source, name), name)
+    elif _suffix(path := locate("profiles", source)) == ".json":
+        net = parse_net(decode(read_bytes(path), path.name, encoding, doubts), path.name)
+        name, table = path.stem, frame_table(carried_profiles(net, path.name), path.name)
+    else:
+        table, about = file_table(path, sheet, encoding, doubts)
+        name, notes = about.get("profiles", [name_of(path)])[0], about.get("assumption", [])
+    frame = factors(table, options, notes, doubts)
+    profiles = Profiles(frame, name=name, assumptions=(*notes, *_warn(doubts)))
+    return profiles.normalised() if normalise else profiles
+
+
+def _suffix(path: Path) -> str:
+    suffix = "" if path.is_dir() else path.suffix.lower()
+    if suffix in _UNREAD:
+        raise InputError(f"{path} is {_UNREAD[suffix]}.")
+    return suffix
+
+
+def _own_name(net: Any) -> str:
+    return str(net.get("name") or "pandapower net")
+
+
+def _warn(doubts: list[str]) -> list[str]:
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)
+    return doubts
