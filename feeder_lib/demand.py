@@ -9,6 +9,7 @@ import pandas as pd
 from feeder_lib.errors import InputError, listing
 from feeder_lib.network import Network
 from feeder_lib.network.grid import Array
+from feeder_lib.network.ids import matching
 from feeder_lib.profiles import Profiles
 
 HOURS_A_YEAR = 8760.0
@@ -61,12 +62,15 @@ def demand_of(net: Network, profiles: Profiles | None = None) -> Demand:
     wanted = np.concatenate([follows, np.where((own_q != "") & ~idle, own_q, follows)])
     rows, names = pd.factorize(wanted)
     column = {name: i for i, name in enumerate(profiles.names)}
-    if missing := [name for name in names if name not in column and name != CONSTANT]:
+    found = [matching(name, column) for name in names]
+    if missing := [
+        name for name, hit in zip(names, found, strict=True) if hit is None and name != CONSTANT
+    ]:
         raise InputError(_unmatched(net, profiles, wanted, missing))
     factors = np.ones((max(len(names), 1), len(profiles)))
-    for row, name in enumerate(names):
-        if name in column:
-            factors[row] = profiles._factors[column[name]]
+    for row, hit in enumerate(found):
+        if hit is not None:
+            factors[row] = profiles._factors[column[hit]]
     p_row, q_row = rows.astype(np.int32).reshape(2, -1)
     return Demand(factors, p_row, q_row, profiles.step_h, profiles._days, notes)
 

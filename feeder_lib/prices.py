@@ -10,7 +10,7 @@ import pandas as pd
 
 from feeder_lib.errors import InputError, require_number
 from feeder_lib.network.grid import Array
-from feeder_lib.network.ids import Id, id_key
+from feeder_lib.network.ids import Id, id_key, matching
 
 ByClass = float | Mapping[str, float]
 
@@ -88,25 +88,28 @@ class Prices:
 
     @property
     def _prices_outages(self) -> bool:
-        return any(part != {} for part in self._damage_parts)
+        return any(
+            part != {} for part in (self.outage_per_kw, self.outage_per_kwh, self.outage_curves)
+        )
 
-    @property
-    def _damage_parts(self) -> tuple[Any, ...]:
-        return self.outage_per_kw, self.outage_per_kwh, self.outage_curves
+    def _damage_of(self, customer_class: str) -> list[Any]:
+        """The class's price per kW, price per kWh and curve; None for each that it lacks."""
+        parts: tuple[Any, ...] = self.outage_per_kw, self.outage_per_kwh, self.outage_curves
+        return [
+            part.get(matching(customer_class, part)) if isinstance(part, dict) else part
+            for part in parts
+        ]
 
     def _has_damage(self, customer_class: str) -> bool:
-        return any(isinstance(part, float) or customer_class in part for part in self._damage_parts)
+        return any(part is not None for part in self._damage_of(customer_class))
 
     def damage_per_kw(self, customer_class: str, hours: Any) -> Array:
         """What an interruption of this many hours costs the class for each kW."""
         hours = np.asarray(hours, dtype=float)
-        per_kw, per_kwh = (
-            part.get(customer_class, 0.0) if isinstance(part, Mapping) else part
-            for part in (self.outage_per_kw, self.outage_per_kwh)
-        )
-        damage = per_kw + per_kwh * hours
-        if customer_class in self.outage_curves:
-            x, y = np.array(list(self.outage_curves[customer_class].items())).T
+        per_kw, per_kwh, curve = self._damage_of(customer_class)
+        damage = (per_kw or 0.0) + (per_kwh or 0.0) * hours
+        if curve:
+            x, y = np.array(list(curve.items())).T
             slope = (y[-1] - y[-2]) / (x[-1] - x[-2])
             damage = damage + np.interp(hours, x, y) + slope * np.maximum(hours - x[-1], 0)
         return damage

@@ -84,6 +84,19 @@ def test_a_load_follows_its_profile_before_its_class():
             fl.loads_at(net, profiles, time)
 
 
+def test_names_match_whatever_their_case():
+    net, profiles, prices = random_network(1), random_profiles(1), study_prices()
+    shouting = net.replace(
+        buses=net.buses.assign(customer_class=net.buses["customer_class"].str.upper())
+    )
+    titled = fl.Profiles(profiles.table.rename(columns=str.title))
+    costs = [
+        fl.assess_reliability(n, prices=prices, profiles=p).cost
+        for n, p in ((net, profiles), (shouting, titled))
+    ]
+    assert costs[0] == costs[1] > 0
+
+
 def test_loads_without_a_column_are_named():
     profiles = random_profiles(1)
     with pytest.raises(fl.InputError, match=r"bus \d.*'industrial', which is not a column"):

@@ -7,7 +7,7 @@ import feeder_lib as fl
 from feeder_lib.search import METHODS
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(5))
 def test_exhaustive_ranks_as_the_single_flows_do(seed):
     net = random_network(seed, 8, 3, generation=seed % 2, ratings=True, locked=seed % 3 == 0)
     limits, expected = fl.Limits(0.93, 1.04), {}

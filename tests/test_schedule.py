@@ -277,7 +277,7 @@ def test_auto_searches_where_states_cannot_be_listed(study33):
 @pytest.mark.parametrize("method", ["exact", "search", "paper", "levels"])
 def test_a_period_that_nothing_can_serve_is_named(method):
     net, table = random_network(5), random_profiles(5).table
-    table.loc["2030-01-03 06:00"] = 3
+    table.loc["2030-01-03 06:00"] = 8
     with pytest.raises(
         fl.InfeasibleError, match=r"from 2030-01-03.*v_min_pu = 0.95 at 2030-01-03 06"
     ):

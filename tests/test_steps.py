@@ -82,10 +82,11 @@ def test_pruning_while_generating_equals_listing_and_then_pruning(seed):
 
 def test_candidates_keep_to_the_budget_among_millions():
     net = fl.read_network("mantovani136")
-    optima = [
-        fl.reconfigure(net, "swarm", seed, fl.Limits(0), generations=25).open_switches
-        for seed in range(6)
-    ]
+    rng, optima = np.random.default_rng(0), [net.open_switches]
+    for _ in range(60):  # a random walk of exchanges
+        loops = fl.loops(net, optima[-1])
+        tie = rng.choice(list(loops)).item()
+        optima.append(optima[-1] - {tie} | {rng.choice(loops[tie]).item()})
     found = fl.steps.candidates(net, optima, 200)
     assert found.feasible > 1e6
     assert set(optima) <= set(found.configurations) and found.kept <= 200

@@ -1,7 +1,7 @@
 """Users' ids: whole numbers or text, kept as they were spelled."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from numbers import Integral, Real
 
 Id = int | str
@@ -22,6 +22,20 @@ def id_key(value: object) -> str:
         number = float(value)
         return "" if number != number else str(int(number)) if number.is_integer() else str(number)
     return "" if value is None or str(value) in ("<NA>", "NaT") else str(value)
+
+
+def matching(name: str, known: Collection[str]) -> str | None:
+    """A class or profile among those known: the same name or, failing that, the only one that
+    differs in nothing but letter case, spaces and underscores.
+    """
+    if name in known:
+        return name
+    near = [other for other in known if _squeezed(other) == _squeezed(name)]
+    return near[0] if len(near) == 1 else None
+
+
+def _squeezed(name: str) -> str:
+    return "".join(name.replace("_", " ").casefold().split())
 
 
 def typed_ids(keys: list[str]) -> list[Id]:

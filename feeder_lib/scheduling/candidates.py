@@ -65,16 +65,17 @@ def apriori_rules(
 
 
 def feasible_configurations(
-    net: Network, active: Iterable[Id], rules: pd.DataFrame | None = None
+    net: Network, active: Iterable[Id], rules: pd.DataFrame | None = None, most: int = MOST_STATES
 ) -> list[Switches]:
     """Step 4: the radial states that open only active switches and obey the rules.
 
     Rules prune while the states are generated. Limits are checked later, period by period.
+    Refuses as soon as there are more than `most`.
     """
-    generator = _Generator(net, active, rules)
-    if (states := generator.first(MOST_STATES, len(generator.rules))) is None:
+    generator, most = _Generator(net, active, rules), int(require_number("most", most, whole=True))
+    if (states := generator.first(most, len(generator.rules))) is None:
         raise InputError(
-            f"The active switches allow more than {MOST_STATES:,} configurations. "
+            f"The active switches allow more than {most:,} configurations. "
             "Apply more rules, or use candidates(), which keeps to a budget."
         )
     return states

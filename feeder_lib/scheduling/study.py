@@ -16,6 +16,7 @@ from feeder_lib.network import Id, Network
 from feeder_lib.network.grid import Array, Grid
 from feeder_lib.prices import Prices
 from feeder_lib.profiles import Period, Profiles
+from feeder_lib.search.anneal import descend
 from feeder_lib.topology import starting_state
 
 
@@ -178,7 +179,9 @@ class Study:
             try:
                 one = solve(replace(self, objective=part.objective, price=price, start=start))
             except NoStateError as error:
-                error.nearest = part.put(stack[error.period], error.nearest)
+                # The other parts may be far from their best, and must not take the blame.
+                whole = part.put(stack[error.period], error.nearest)
+                error.nearest = descend(self.over(error.period, error.period + 1), whole)
                 raise
             local = np.vstack([one.path, one.at_will, one.fixed])
             stack = np.array([part.put(*states) for states in zip(stack, local, strict=True)])
