@@ -104,6 +104,7 @@ def test_what_is_written_reads_back_the_same(items):
         ("network: nowhere", "there is no .*nowhere.*baranwu33"),
         ("profiles: {normalise: true}", "no `file`"),
         ("seed: 1\nseed: 2", "gives seed twice, on line 2"),
+        (" ", "is empty"),
         ("seed:1", "space after the colon"),
         ('network: "C:\\Users\\me"', "single quotes"),
         ("sizes: &a [*a]", "holds itself"),
@@ -119,7 +120,7 @@ def test_a_bad_study_is_refused_with_the_cure(notebooks, tmp_path, text, message
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_study_reads_as_editors_save_it(notebooks, tmp_path, encoding):
-    study = from_file(notebooks, tmp_path, "---\r\nlabel: Växjö  # ours\r\n", encoding=encoding)
+    study = from_file(notebooks, tmp_path, "---\r\nlabel:\xa0Växjö  # ours\r\n", encoding=encoding)
     assert study.shared == {"label": "Växjö"}
 
 
@@ -150,7 +151,7 @@ def test_paths_are_relative_to_where_they_are_written(notebooks, tmp_path, monke
 @pytest.mark.parametrize(
     ("text", "names"),
     [
-        ("", ["01_year", "02_snapshot", "03_theory", "terno"]),
+        ("# nothing", ["01_year", "02_snapshot", "03_theory", "terno"]),
         ("switching: 3", ["01_year", "02_snapshot", "03_theory", "terno"]),
         ("network: das70", ["02_snapshot"]),
         ("network: study33", ["01_year", "02_snapshot"]),

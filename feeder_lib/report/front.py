@@ -69,9 +69,10 @@ def _figure(name: str, value: Any) -> str:
 
 
 def _table(name: str, table: pd.DataFrame) -> dict[str, Any]:
+    table = table.dropna(axis="columns", how="all")
     return {
         "name": tables.heading(name),
-        "html": tables.html_table(tables.flat(table).head(_MOST_ROWS)),
+        "html": pages.unbroken(tables.html_table(tables.flat(table).head(_MOST_ROWS))),
         "rows": len(table),
         "more": max(0, len(table) - _MOST_ROWS),
     }

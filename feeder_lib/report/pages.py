@@ -68,7 +68,7 @@ def _outputs(cell: Any, pages: Mapping[str, Any]) -> Iterator[str]:
         elif "application/vnd.jupyter.widget-view+json" in data:
             continue
         elif "text/html" in data:
-            yield data["text/html"]
+            yield unbroken(data["text/html"])
         elif kind := next(
             (k for k in ("image/svg+xml", "image/png", "image/jpeg") if k in data), ""
         ):
@@ -78,6 +78,11 @@ def _outputs(cell: Any, pages: Mapping[str, Any]) -> Iterator[str]:
             yield _markdown(text, pages)
         elif "text/plain" in data:
             yield f"<pre>{escape(strip_ansi(data['text/plain']))}</pre>"
+
+
+def unbroken(html: str) -> str:
+    """Keep short cells, such as dates and sets of switches, on one line."""
+    return re.sub(r"<td>(?=[^<]{4,24}</td>)", '<td class="short">', html)
 
 
 def picture(content: bytes, label: str, kind: str = "image/png", width: int | None = None) -> str:

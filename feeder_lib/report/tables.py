@@ -11,10 +11,8 @@ import pandas as pd
 
 from feeder_lib.errors import InputError, listing
 from feeder_lib.papers.ledger import COLUMNS, VERDICTS
+from feeder_lib.plots.style import words
 
-_UNITS = {"kw": "kW", "kwh": "kWh", "kvar": "kvar", "pu": "pu", "h": "h", "a": "A", "percent": "%"}
-_WORDS = {"saifi": "SAIFI", "saidi": "SAIDI", "caidi": "CAIDI", "eens": "EENS", "asai": "ASAI"}
-_PHRASES = {"v min": "lowest voltage", "v max": "highest voltage"}
 _ROWS_ON_A_PAGE = 40
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -30,8 +28,8 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 }
 _SIGNS = {"≤": r"\le", "≥": r"\ge", "≈": r"\approx", "≠": r"\ne", "−": "-", "∞": r"\infty"}
 _SIGNS |= {"→": r"\to", "⇒": r"\Rightarrow", "√": r"\surd", "∑": r"\sum", "∈": r"\in"}
-_SIGNS |= {"Δ": r"\Delta", "Σ": r"\Sigma", "Ω": r"\Omega", "Φ": r"\Phi", "λ": r"\lambda"}
 _SIGNS |= {c: "\\" + unicodedata.name(c).split()[-1].lower() for c in "αβγδεζηθικμνξπρστυφχψω"}
+_SIGNS |= {c: _SIGNS[c.lower()].title() for c in "ΓΔΘΞΠΣΦΨΩ"} | {"λ": r"\lambda", "′": "'"}
 _LATEX |= {sign: f"${command}$" for sign, command in _SIGNS.items()}
 
 
@@ -51,14 +49,8 @@ def flat(table: pd.DataFrame) -> pd.DataFrame:
 
 def heading(name: str) -> str:
     """`loss_kw` as `Loss (kW)`. Any other kind of name is left as it is."""
-    if not re.fullmatch(r"[a-z][a-z0-9]*(_[a-z0-9]+)*", name):
-        return name
-    words = name.split("_")
-    has_unit = len(words) > 1 and words[-1] in _UNITS and words[-2] != "per"
-    unit = f" ({_UNITS[words.pop()]})" if has_unit else ""
-    text = " ".join(_WORDS.get(word, word).replace("kwh", "kWh") for word in words)
-    text = _PHRASES.get(text, text)
-    return text[0].upper() + text[1:] + unit
+    ours = re.fullmatch(r"[a-z][a-z0-9]*(_[a-z0-9]+)*", name) and "_per_" not in name
+    return words(name).removesuffix(" (currency)") if ours else name
 
 
 def shown(value: Any) -> str:

@@ -33,6 +33,10 @@ def read(file: Path) -> dict[str, yaml.Node]:
         raise InputError(
             f"{file}, line {line} is not UTF-8 text. Save the file as UTF-8."
         ) from None
+    if not text.strip():
+        raise InputError(f"{file} is empty. Write the study's parameters into it, or leave it out.")
+    # Text pasted from a web page has no-break spaces where YAML needs plain ones.
+    text = re.sub(r"(?m)(^|:)[ \xa0]+", lambda gap: gap[0].replace("\xa0", " "), text)
     root = parse(text, str(file))
     return {} if root is None or root.value == "" else entries(root, str(file))
 
@@ -83,7 +87,7 @@ def typed(name: str, node: yaml.Node, default: Any, where: str) -> Any:
     if value is None and default is not None:
         raise InputError(f"{where}: {name} has no value. Give one, or leave {name} out.")
     if name in PRICES:  # which `Prices` checks
-        return value
+        return value if text is None else _scalar(text)
     if default is None:
         several = isinstance(value, str) and "," in value and not _quoted(node)
         return [_scalar(word) for word in texts(node)] if several else value
