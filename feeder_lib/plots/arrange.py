@@ -23,7 +23,7 @@ def arrange(parent: Array, ties: Array) -> Array:
     """The column and row of each bus. `parent` is -1 at a root; `ties` are pairs of buses."""
     forest = _Forest(parent, ties)
     forest.improve(np.random.default_rng(0))
-    return forest.positions()
+    return forest.spread()
 
 
 class _Forest:
@@ -109,7 +109,7 @@ class _Forest:
                 self.offset[wing] -= middle
                 self.side[wing] = side
                 first, last = min(first, min(top) - middle), max(last, max(bottom) - middle)
-        self.extent[root] = first, last
+        self.extent[root] = (first - 1, last + 1) if _TURN in children else (first, last)
 
     def _stack(self, children: list[int], straight: int, hang: bool) -> Outline:
         """Keep one child in its parent's row and push the others against it, above and below.
@@ -156,6 +156,17 @@ class _Forest:
             shift[self.roots] = column * self.pitch
             x += self._inherited(shift)
         return np.column_stack([x, self._inherited(self.offset)])
+
+    def spread(self) -> Array:
+        """The positions, with each crowded block that is under half the page's width stretched."""
+        at = self.positions()
+        if self.columns == 1:
+            width = abs(at[:, 0]).max()
+            for root in self.roots:
+                block = self.order[self.first[root] : self.stop[root]]
+                if _TURN in self.children[root] and abs(at[block, 0]).max() <= 0.55 * width:
+                    at[block, 0] *= 2
+        return at
 
     def _cost(self) -> float:
         at = self.positions()

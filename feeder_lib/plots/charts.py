@@ -82,17 +82,16 @@ def trace(
     if len(units) != 1:
         raise InputError("Give one search, or several that minimise the same thing.")
     picture, ax = axes(ax, "Step of the search", OBJECTIVES[units.pop()], title)
-    key = {}
+    key: dict[str, Any] = {}
+    hollow: dict[str, Any] = {"marker": "o", "ls": "none", "ms": 4.5, "markerfacecolor": "white"}
     for i, (name, result) in enumerate(named.items()):
         steps = steps_of(result)
         values, outside = steps["objective"].replace(np.inf, np.nan), ~steps["admissible"]
-        look = line_style(i) | {"marker": "o", "markersize": 4.5 if len(steps) < 60 else 0}
-        (key[f"{name}: {amount(result.objective)}"],) = ax.plot(values, **look)
-        if outside.any():
-            hollow = {"linestyle": "none", "markersize": 4.5, "markerfacecolor": "white"}
-            ax.plot(values[outside], **look | hollow)
+        (line,) = ax.plot(values, marker="o", ms=4.5 * (len(steps) < 60), **line_style(i))
+        key[f"{name}: {amount(result.objective)}"] = line
+        ax.plot(values[outside], color=colour_of(i), **hollow)
     if not all(steps_of(result)["admissible"].all() for result in named.values()):
-        key["outside the limits"] = Line2D([], [], color=GREY, marker="o", **hollow)  # type: ignore[arg-type]
+        key["outside the limits"] = Line2D([], [], color=GREY, **hollow)
     if bounds := [r.lower_bound for r in named.values() if r.lower_bound is not None]:
         line = ax.axhline(max(bounds), color=GREY, linestyle="--", linewidth=1, zorder=1)
         key[f"lower bound: {amount(max(bounds))}"] = line

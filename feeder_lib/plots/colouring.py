@@ -1,5 +1,6 @@
 """What colour each bus and branch of a diagram has: its feeder's, or that of a value."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize, to_rgba, to_rgba_array
 
 from feeder_lib.errors import InputError, listing, require_choice
-from feeder_lib.flow import power_flow
+from feeder_lib.flow import FlowResult, power_flow
 from feeder_lib.network import Network
 from feeder_lib.network.grid import Array
 from feeder_lib.network.ids import id_key
@@ -66,7 +67,12 @@ def _palette(tree: Tree, layout: Layout) -> dict[int, str]:
     x, y = layout.sites[starts, 1].T
     waiting, palette = list(COLOURS), dict[int, str]()
     for branch in starts[np.lexsort((-y, x, ~grid.closed[starts]))].tolist():
-        taken = {colour for other, colour in palette.items() if {branch, other} in tied}
+        here = layout.sites[branch, 1]
+        taken = {
+            colour
+            for other, colour in palette.items()
+            if {branch, other} in tied or math.dist(here, layout.sites[other, 1]) < 2.5
+        }
         palette[branch] = next((c for c in waiting if c not in taken), waiting[0])
         waiting.sort(key=palette[branch].__eq__)
     if len(palette) <= len(COLOURS):
@@ -81,8 +87,7 @@ def values_of(net: Network, tree: Tree, colour: str | pd.Series) -> pd.Series | 
         require_choice("colour (or give a Series)", colour, ("feeder", *FLOW_COLUMNS))
         if colour == "feeder":
             return None
-        flow = power_flow(net, grid.switches(tree.state))
-        values = (flow.buses if colour == "voltage" else flow.branches)[FLOW_COLUMNS[colour]]
+        values = flow_values(power_flow(net, grid.switches(tree.state)), colour)
         if values.isna().all():
             raise InputError(f'{net.name} has no ratings (i_max_a). Use colour="current".')
         return values
@@ -99,6 +104,10 @@ def values_of(net: Network, tree: Tree, colour: str | pd.Series) -> pd.Series | 
     if not pd.api.types.is_numeric_dtype(colour := colour.infer_objects()):
         raise InputError(f"The colours are of type {colour.dtype}. Give numbers.")
     return colour.astype(float).set_axis(given).reindex(keys).set_axis(index)
+
+
+def flow_values(flow: FlowResult, colour: str) -> pd.Series:
+    return (flow.buses if colour == "voltage" else flow.branches)[FLOW_COLUMNS[colour]]
 
 
 def span_of(*values: pd.Series) -> tuple[float, float]:

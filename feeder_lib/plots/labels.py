@@ -1,19 +1,41 @@
-"""Put each label where it covers least."""
+"""Put each label where it covers least.
 
+Labels are drawn as cached outlines, all in one go: as `Text` they would take most of the time.
+"""
+
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.transforms import offset_copy
+from matplotlib.collections import PathCollection
+from matplotlib.font_manager import FontProperties
+from matplotlib.path import Path
+from matplotlib.textpath import text_to_path
+from matplotlib.transforms import Affine2D
 
 from feeder_lib.network.grid import Array
-from feeder_lib.plots.style import owner, plain
+from feeder_lib.plots.style import owner
 
 _CELL = 1.5  # points
-_PAD = 40  # cells around the axes
-_SIDES = ((0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0))
+_PAD = 60  # cells around the axes
+_CORNERS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)])
+# From the best place to the worst: on which side the label lies, and how far off, in gaps.
+_SIDES = np.array([(0, 1), (0, -1), *_CORNERS, (1, 0), (-1, 0), *_CORNERS])
+_GAPS = np.array([1, 1, *[0.75] * 4, 1, 1, *[1.3] * 4])[:, None]
 _LINE, _MARK, _LABEL, _OUTSIDE = 1.0, 3.0, 6.0, 0.5
 _LONGEST = 24  # characters
+_FACES: dict[str, dict[str, Any]] = {
+    "plain": {},
+    "bold": {"weight": "bold"},
+    "italic": {"style": "italic"},
+}
+
+
+class Names(PathCollection):
+    """Drawn labels, and what they say."""
+
+    texts: list[str]
 
 
 class Labels:
@@ -21,15 +43,12 @@ class Labels:
 
     def __init__(self, ax: Axes, low: Array, high: Array, scale: Array) -> None:
         self.ax, self.low, self.scale = ax, low, scale
-        self.ink = np.full(self._cells(high) + _PAD, _OUTSIDE)
+        self.ink = np.full(self._cells(high) + _PAD, _OUTSIDE, np.float32)
         self.ink[_PAD:-_PAD, _PAD:-_PAD] = 0
+        self.ink[: _PAD - 4], self.ink[4 - _PAD :] = _MARK, _MARK  # off the page
 
     def _cells(self, points: Array) -> Array:
         return np.rint((points - self.low) * self.scale / _CELL).astype(int) + _PAD
-
-    def _box(self, centre: Array, half: Array) -> Array:
-        (x0, y0), (x1, y1) = np.rint([centre - half, centre + half]).astype(int).clip(min=0)
-        return self.ink[x0 : x1 + 1, y0 : y1 + 1]
 
     def avoid_lines(self, paths: list[Array]) -> None:
         starts = self._cells(np.concatenate([path[:-1] for path in paths]))
@@ -46,22 +65,55 @@ class Labels:
         for dx, dy in np.ndindex(2 * reach + 1, 2 * reach + 1):
             self.ink[x + dx - reach, y + dy - reach] = _MARK
 
-    def add(
-        self, point: Array, text: object, size: float, gap: float, must: bool, **style: Any
+    def write(
+        self, points: Array, ids: Array, gaps: Any, size: float, face: str, **style: Any
     ) -> None:
-        """Write beside a point, `gap` points away. Unless it `must`, not over another label."""
-        text = str(text) if len(str(text)) <= _LONGEST else f"{str(text)[:11]}…{str(text)[-12:]}"
-        half = np.array([0.33 * size * len(text), 0.4 * size])
-        sides = np.array(_SIDES)
-        shifts = sides * (half + gap * np.where(sides.all(axis=1, keepdims=True), 0.75, 1))
-        boxes = [self._box(self._cells(point) + shift / _CELL, half / _CELL) for shift in shifts]
-        best = int(np.argmin([box.sum() + 0.3 * i for i, box in enumerate(boxes)]))
-        if not must and boxes[best].max() >= _LABEL:
-            return
-        if must and boxes[best].max() >= _LINE:
-            style["bbox"] = {"facecolor": "white", "edgecolor": "none", "pad": 0.3, "alpha": 0.85}
-        boxes[best][:] = _LABEL
-        dx, dy = shifts[best]
-        beside = offset_copy(self.ax.transData, owner(self.ax), dx, dy - 0.36 * size, "points")
-        label = self.ax.text(*point, plain(text), size=size, ha="center", transform=beside, **style)
-        label.set_in_layout(False)
+        """Name points from `gaps` away, in points. A plain name is left out rather than overlap."""
+        shapes, places, texts, backs, backed = [], [], [], [], []
+        for point, name, gap in zip(points, ids, np.broadcast_to(gaps, len(ids)), strict=True):
+            outline, codes, width = _outline(str(name), face)
+            half = np.array([width / 2, 0.4]) * size
+            shift, box = self._room(point, half, gap)
+            covered = box.max(initial=0)
+            if face == "plain" and covered >= _LABEL:
+                continue
+            if face != "plain" and covered >= _LINE:
+                backs.append(Path(_CORNERS[[0, 1, 3, 2]] * (half + 0.5) + shift))
+                backed.append(point)
+            box[:] = _LABEL
+            shapes.append(Path(outline * size + shift, codes))
+            places.append(point)
+            texts.append(str(name))
+        self._draw(backs, backed, facecolor="white", alpha=0.85, zorder=3.5)
+        self._draw(shapes, places, zorder=6, **style).texts = texts
+
+    def _room(self, point: Array, half: Array, gap: float) -> tuple[Array, Array]:
+        """The best shift from a point for a label of this half size, and the ink that it covers."""
+        shifts = _SIDES * (half + gap * _GAPS)
+        spans = np.hstack([shifts - half, shifts + half]) / _CELL + np.tile(self._cells(point), 2)
+        edges = np.rint(spans).astype(int).clip(min=0).tolist()
+        boxes = [self.ink[x0 : x1 + 1, y0 : y1 + 1] for x0, y0, x1, y1 in edges]
+        best = next((i for i, box in enumerate(boxes) if not box.any()), None)
+        if best is None:
+            best = int(np.argmin([box.sum() + 0.3 * i for i, box in enumerate(boxes)]))
+        return shifts[best], boxes[best]
+
+    def _draw(self, shapes: list[Path], places: list[Array], **style: Any) -> Names:
+        offsets = np.reshape(places, (-1, 2))
+        names = Names(shapes, offsets=offsets, offset_transform=self.ax.transData, lw=0, **style)
+        names.set_transform(Affine2D().scale(1 / 72) + owner(self.ax).dpi_scale_trans)
+        names.set(clip_on=False, in_layout=False, snap=False)
+        self.ax.add_collection(names, autolim=False)
+        return names
+
+
+@lru_cache(maxsize=4096)
+def _outline(text: str, face: str) -> tuple[Array, Any, float]:
+    """The path of a text of size 1 around its centre, and its width. It is never a formula."""
+    text = " ".join(text.split())
+    if len(text) > _LONGEST:
+        text = f"{text[: _LONGEST // 2 - 1]}…{text[-_LONGEST // 2 :]}"
+    corners, codes = text_to_path.get_text_path(FontProperties(**_FACES[face]), text, ismath=False)
+    points = np.reshape(corners, (-1, 2)) / text_to_path.FONT_SCALE
+    width = float(points[:, 0].max(initial=0)) + 0.06
+    return points - [width / 2, 0.36], codes, width

@@ -14,7 +14,7 @@ from feeder_lib.topology import Tree
 
 _BUSBAR = 8  # a bus next to a source with this many ways out is a substation's busbar
 _MOST_ROUTED = 1500  # buses; in a larger network a lane is thinner than a line, so ties go straight
-_SITES = np.array([[0.24], [0.5], [0.76]])
+_SITES = np.array([[0.28], [0.5], [0.72]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,9 @@ def _layout(branch_ends: bytes, feeding_branch: bytes, given: bytes) -> Layout:
         ways = [lanes.route(*at[ends[branch]]) for branch in ties]
         for branch, way, spot in zip(ties, ways, lanes.clear_spots(ways), strict=True):
             paths[branch] = corners(way)
-            sites[branch] = (way[0] + way[1]) / 2, spot, (way[-1] + way[-2]) / 2
+            near = 0.55 if len(way) < 5 else 1.0
+            first, last = (a + near * (b - a) for a, b in (way[:2], way[:-3:-1]))
+            sites[branch] = first, spot, last
     bars = []
     for bus in np.flatnonzero(root):
         rows = at[[bus, *np.flatnonzero((parent == bus) & ~root)], 1]

@@ -1,5 +1,7 @@
 """Loads, or anything else that changes over time."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,7 +11,7 @@ from feeder_lib.errors import InputError
 from feeder_lib.plots.style import axes, date_axis, figure, legend, line_style, plain, words
 from feeder_lib.profiles import Profiles
 
-OverTime = Profiles | pd.DataFrame | pd.Series
+OverTime: TypeAlias = Profiles | pd.DataFrame | pd.Series
 _MOST_CURVES = 8
 _SEASONS = ("Dec to Feb", "Mar to May", "Jun to Aug", "Sep to Nov")
 
@@ -17,19 +19,21 @@ _SEASONS = ("Dec to Feb", "Mar to May", "Jun to Aug", "Sep to Nov")
 def load_year(
     profiles: OverTime, *, label: str = "", title: str = "", ax: Axes | None = None
 ) -> Figure:
-    """Each column over time. Past a month, a line of daily means in a band from low to peak."""
+    """Each column over time; past a month, as daily or weekly means in a band from low to peak."""
     table, label, note = _table(profiles, label)
-    days = table.groupby(table.index.normalize())
-    banded = 31 < days.ngroups < len(table)
-    x_label = "Date (line: daily mean; band: daily range)" if banded else "Date"
+    day = (table.index - table.index[0].normalize()).days
+    length, each = (7, "weekly") if day.max() > 180 else (1, "daily")
+    days = table.groupby(table.index[0] + pd.to_timedelta((day // length + 0.5) * length, "D"))
+    banded = day.max() > 31 and days.ngroups < len(table)
+    x_label = f"Date (line: {each} mean; band: {each} range)" if banded else "Date"
     picture, ax = axes(ax, x_label + note, label, title)
     lines, shown = [], days.mean() if banded else table
     for i, name in enumerate(table):
         style = line_style(i)
         if banded:
             low, high = days[name].min(), days[name].max()
-            ax.fill_between(low.index, low, high, color=style["color"], alpha=0.17, linewidth=0)
-        lines += ax.plot(shown.index, shown[name], linewidth=1.2, **style)
+            ax.fill_between(low.index, low, high, color=style["color"], alpha=0.14, linewidth=0)
+        lines += ax.plot(shown.index, shown[name], linewidth=1.6, **style)
     date_axis(ax)
     _finish(ax, lines, table)
     return picture

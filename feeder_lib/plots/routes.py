@@ -1,6 +1,7 @@
 """Lead ties through the lanes between rows and columns, around buses and other lines."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
@@ -22,7 +23,7 @@ class Lanes:
     def __init__(self, buses: Array, lines: list[Array]) -> None:
         self.origin = buses.min(axis=0) * _CELLS - _MARGIN
         shape = (2, *(self._cells(buses.max(axis=0)) + _MARGIN + 1))
-        self.cost, self.taken = np.zeros(shape), np.zeros(shape[1:], bool)
+        self.cost, self.taken = np.zeros(shape), np.zeros(shape[1:], int)
         self.cost[_ACROSS, :, ::2] = self.cost[_DOWN, ::4] = _BESIDE / 3  # prefer the lanes
         self.bars: dict[tuple[int, int], tuple[int, int]] = {}  # the rows that a bus reaches
         for line in map(self._cells, lines):
@@ -34,14 +35,15 @@ class Lanes:
             x, y = (line[-2] + line[-1]) // 2
             self.cost[:, x, y] += _ON_TIE  # the place of its switch
         x, y = self._cells(buses).T
-        self.cost[:, x, y], self.taken[x, y] = 2 * _ON_LINE, True
+        self.cost[:, x, y], self.taken[x, y] = 2 * _ON_LINE, 2
         self.node = node = np.arange(self.cost.size, dtype=np.int32).reshape(shape)
-        steps = (
+        steps: tuple[tuple[Any, Any, float], ...] = (
             (node[_ACROSS, :-1], node[_ACROSS, 1:], 1 / _CELLS[0]),
             (node[_DOWN, :, :-1], node[_DOWN, :, 1:], 1 / _CELLS[1]),
             (node[_ACROSS], node[_DOWN], _BEND),
         )
-        self.tails, self.heads = (np.concatenate([s[i].ravel() for s in steps]) for i in (0, 1))
+        self.tails = np.concatenate([tail.ravel() for tail, _, _ in steps])
+        self.heads = np.concatenate([head.ravel() for _, head, _ in steps])
         self.lengths = np.concatenate([np.full(a.size, length) for a, _, length in steps])
 
     def _cells(self, points: Array) -> Array:
@@ -59,7 +61,8 @@ class Lanes:
                 np.maximum(run, cost, out=run)
             if way == _DOWN:
                 self.cost[way, max(x0 - 1, 0) : x1 + 1, y0:y1] += _BESIDE
-            self.taken[x0:x1, y0:y1] = True
+            self.taken[x0:x1, y0:y1] += 1
+        self.taken[tuple(corners[1:-1].T)] -= 1  # a corner is in two pieces of one line
 
     def route(self, start: Array, end: Array) -> Array:
         """Every point of the cheapest way between two buses, which later ways then avoid."""
@@ -82,19 +85,18 @@ class Lanes:
 
     def clear_spots(self, ways: list[Array]) -> list[Array]:
         """On each way, a point for its switch: near the middle, and away from everything else."""
-        spots = []
+        spots: list[Array] = []
         for way in ways:
             cells = self._cells(way)
             low, high = np.maximum(cells.min(axis=0) - 4, 0), cells.max(axis=0) + 5
             others = self.taken[low[0] : high[0], low[1] : high[1]].copy()
             x, y = (cells - low).T
-            crossed = self.cost[:, cells[:, 0], cells[:, 1]].min(axis=0) >= _ON_TIE
-            others[x, y] = crossed
-            others[x[[0, -1]], y[[0, -1]]] = True
-            room = distance_transform_edt(~others, 1 / _CELLS)[x, y].clip(max=0.75)
+            others[x, y] -= 1
+            room = distance_transform_edt(others == 0, 1 / _CELLS)[x, y].clip(max=0.75)
             for spot in spots:
                 room = np.minimum(room, np.hypot(*(way - spot).T) / 2)
-            best = np.argmax(room - 0.2 * abs(np.linspace(-1, 1, len(way))))
+            between = way[:, 0] % 1 == 0.5  # two columns, and so clear of the buses' names
+            best = np.argmax(room + 0.08 * between - 0.2 * abs(np.linspace(-1, 1, len(way))))
             spots.append(way[best])
         return spots
 

@@ -19,9 +19,9 @@ from feeder_lib.plots.layout import Layout, layout_of
 from feeder_lib.plots.style import COLOURS, GREY, INK, Picture, heading, owner, plain, words
 from feeder_lib.topology import Tree
 
-_WIDTH, _TALLEST, _TITLE, _KEY, _SCALE = 10.0, 9.0, 0.35, 0.4, 0.95  # inches
+_WIDTH, _TALLEST, _TITLE, _KEY, _SCALE = 10.0, 9.0, 0.35, 0.45, 0.95  # inches
 _MOST_LABELS = 80
-_HIGHLIGHT = "#F7EC7A"
+_HIGHLIGHT, _LOOP = "#FAF0A0", "#F5B99B"
 _WAVE = Path([(-1, 0), (-0.5, 1.1), (0, 0), (0.5, -1.1), (1, 0)], [Path.MOVETO] + [Path.CURVE3] * 4)
 _IN_SOURCE: dict[str, Any] = {"marker": _WAVE, "fillstyle": "none", "color": INK, "ls": "none"}
 _HOLLOW = {"markerfacecolor": "white", "markeredgecolor": INK}
@@ -116,11 +116,12 @@ def _page(layout: Layout, count: int, titled: bool, scaled: bool) -> list[Axes]:
         height = float(np.clip(width * rows / columns, 2, 7))
     else:
         width = min(width, max(1.1 * columns, 6.5))
-        pitch = np.clip(min(0.85 * width / columns, 5.5 / rows), 0.17, 0.45)
+        pitch = np.clip(min(1.3 * width / columns, 6.2 / rows), 0.19, 0.7)
         height = min(rows * pitch, _TALLEST)
     each = height + _TITLE * titled
     size = np.array([width + _SCALE * scaled + 0.2, count * each + _KEY + 0.05])
-    picture = Picture(tuple(size), facecolor="white", layout="none")
+    picture = Picture(tuple(size), facecolor="white")
+    picture.set_layout_engine("none")
     boxes = [np.array([(0.1, _KEY + i * each), (width, height)]) / size for i in range(count)]
     return [picture.add_axes(tuple(box.ravel())) for box in reversed(boxes)]
 
@@ -187,21 +188,22 @@ class _Drawing:
         order = np.lexsort((-lengths, width))  # where risers overlap, the nearest or heaviest shows
         ties, others = order[(closed & tie)[order]], order[(closed & ~tie)[order]]
         self._lines(ties, colors=colours.branches[ties], linewidths=width[ties], gid="closed ties")
-        if self.room > 8 and not len(marked):  # a white edge shows that a crossing is no joint
+        if self.room > 8 and tree.radial and not len(marked):  # white edges: a crossing is no joint
             self._lines(others, color="white", linewidths=width[others] + self.line)
         self._lines(others, colors=colours.branches[others], linewidths=width[others], gid="closed")
         if not tree.radial:
-            grid = tree.grid
-            extra = closed & grid.edge & (tree.place[grid.ends[:, 0]] >= 0)
-            extra[tree.branch[tree.branch >= 0]] = False
-            loops = [each for b in np.flatnonzero(extra) for each in (b, *tree.loop(b))]
-            for name, colour, found in (
-                ("loop", "#F5B99B", len(loops)),
-                ("unfed", UNFED, (tree.place < 0).any()),
-            ):
-                if found:
-                    self.key[name] = {"color": colour, "linewidth": 4}
-            self._lines(np.array(loops), color="#F5B99B", linewidth=3 + 3 * self.line, zorder=1)
+            self._faults(closed)
+
+    def _faults(self, closed: Array) -> None:
+        """What keeps a state from being radial."""
+        tree, grid = self.tree, self.tree.grid
+        extra = closed & grid.edge & (tree.place[grid.ends[:, 0]] >= 0)
+        extra[tree.branch[tree.branch >= 0]] = False
+        if loops := [each for b in np.flatnonzero(extra).tolist() for each in (b, *tree.loop(b))]:
+            self._lines(np.array(loops), color=_LOOP, linewidth=3 + 3 * self.line, zorder=1)
+            self.key["loop"] = {"color": _LOOP, "linewidth": 4}
+        if (tree.place < 0).any():
+            self.key["unfed"] = {"color": UNFED, "linewidth": 2.5}
 
     def _symbol(self, name: str, points: Array, least: float = 0.0) -> None:
         look, multiple = _SYMBOLS[name]
@@ -217,7 +219,8 @@ class _Drawing:
         grid, layout, ax = self.net._grid, self.layout, self.ax
         bars = LineCollection(layout.bars, color=INK, linewidth=2.2 * self.line, zorder=2.5)
         ax.add_collection(bars, autolim=False)
-        ax.scatter(*layout.buses.T, self.dot**2, colours.buses, linewidths=0, zorder=3, gid="buses")
+        x, y = layout.buses.T
+        ax.scatter(x, y, self.dot**2, colours.buses, linewidths=0, zorder=3, gid="buses")
         self.labels.avoid_marks(layout.buses, self.dot)
         least = 11 if self.room > 4 else 5
         self._symbol("source", sources := layout.buses[grid.source], least)
@@ -233,24 +236,24 @@ class _Drawing:
         size = float(np.clip(0.3 * self.room + 2.5, 6.5, 9))
         self._symbol("open switch", layout.sites[state, 1], 5 if self.room > 4 else 2.5)
         opened = state if len(state) <= _MOST_LABELS else np.intersect1d(state, marked)
-        for branches, style in (
-            (opened, {"weight": "bold", "gid": "open label"}),
-            (np.setdiff1d(marked, state), {"style": "italic", "gid": "branch label"}),
+        gap = max(0.75 * self.dot, 2.5) + 2
+        for branches, face, kind in (
+            (opened, "bold", "open labels"),
+            (np.setdiff1d(marked, state), "italic", "branch labels"),
         ):
-            gap = max(0.75 * self.dot, 2.5) + 2
-            for branch in branches if len(branches) <= _MOST_LABELS else ():
-                point, name = layout.sites[branch, 1], grid.branch_ids[branch]
-                self.labels.add(point, name, size, gap, True, color=INK, zorder=6, **style)
+            if len(branches) <= _MOST_LABELS:
+                points, ids = layout.sites[branches, 1], grid.branch_ids[branches]
+                self.labels.write(points, ids, gap, size, face, facecolor=INK, gid=kind)
         if bus_labels is None:
-            bus_labels = self.room >= 20 and grid.n_buses <= 150
-        for bus in range(grid.n_buses) if bus_labels else ():
-            gap = self.dot * (1.5 if grid.source[bus] else 0.5) + 2
-            point, name = layout.buses[bus], grid.bus_ids[bus]
-            self.labels.add(point, name, size - 2, gap, False, color=GREY, gid="bus label")
+            bus_labels = self.room >= 18 and grid.n_buses <= 150
+        if bus_labels:
+            gaps = self.dot * np.where(grid.source, 1.5, 0.5) + 2
+            style = {"facecolor": "#666666", "gid": "bus labels"}
+            self.labels.write(layout.buses, grid.bus_ids, gaps, size - 2, "plain", **style)
 
     def add_key(self, highlight: str = "") -> None:
         """A row of symbols under the axes."""
-        key = self.key | ({highlight: {"color": _HIGHLIGHT, "linewidth": 6}} if highlight else {})
+        key = self.key | ({highlight: {"color": _HIGHLIGHT, "linewidth": 4}} if highlight else {})
         width = self.ax.get_position().width * owner(self.ax).get_figwidth()
         needed = sum(0.42 + 0.065 * len(name) for name in key)
         if needed > 1.8 * width:  # long names: the feeders are plain to see without a key

@@ -27,21 +27,22 @@ _ACRONYMS = ("saifi", "saidi", "caidi", "asai", "eens")
 class Picture(Figure):
     """A figure that IPython can show whether or not pyplot was ever imported."""
 
-    def png(self) -> bytes:
-        """The picture for a screen. Packing it lightly keeps the panels quick."""
-        canvas, dpi = FigureCanvasAgg(self), self.dpi
-        self.set_dpi(SCREEN_DPI * SHARPNESS)
-        try:
-            canvas.draw()
-            pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        finally:
-            self.set_dpi(dpi)
-        file = BytesIO()
-        pixels.save(file, "png", compress_level=2)
-        return file.getvalue()
-
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        return self.png(), {"width": round(self.get_figwidth() * SCREEN_DPI)}
+        return png(self), {"width": round(self.get_figwidth() * SCREEN_DPI)}
+
+
+def png(picture: Figure) -> bytes:
+    """The picture for a screen. Packing it lightly keeps the panels quick."""
+    canvas, dpi = FigureCanvasAgg(picture), picture.dpi
+    picture.set_dpi(SCREEN_DPI * SHARPNESS)
+    try:
+        canvas.draw()
+        pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    finally:
+        picture.set_dpi(dpi)
+    file = BytesIO()
+    pixels.save(file, "png", compress_level=2)
+    return file.getvalue()
 
 
 class _Thousands(ScalarFormatter):
@@ -94,7 +95,7 @@ def axes(
 
 def owner(ax: Axes) -> Figure:
     """The whole figure, also for axes in a subfigure."""
-    return ax.figure.figure  # type: ignore[return-value]
+    return ax.figure.figure
 
 
 def dress(ax: Axes, x_label: str, y_label: str, title: str) -> None:
@@ -154,9 +155,10 @@ def words(column: object) -> str:
     unit = _UNITS.get(last) if stem else None
     name = " ".join(stem if unit else [*stem, last])
     name = name.upper() if name in _ACRONYMS else _NAMES.get(name, name)
+    unit = "currency" if last == "cost" else unit
     return name[:1].upper() + name[1:] + (f" ({unit})" if unit else "")
 
 
 def amount(value: float) -> str:
     """A number with about the digits that a reader can use."""
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.5g}"
