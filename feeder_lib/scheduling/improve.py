@@ -13,74 +13,77 @@ from feeder_lib.work import progress
 
 Move = tuple[int, int]  # close, open
 _WORTHWHILE = 1e-8  # of the total cost
-_ALL_MOVES_WORK = 3e8  # buses × steps × moves up to which none is left untried
+_EXTRA_WORK = 3e8  # buses × steps × moves spent on exchanges that the estimate does not favour
+_ESTIMATED_STATES = 60  # the most used, on which exchanges are estimated
+_FOR_EACH_SWITCH = 3
 
 
-def improve(study: Study, path: Array) -> Array:
-    """An admissible path that costs no more, and that no exchange on the shortlist improves."""
-    path, least = path.copy(), _WORTHWHILE * abs(study.cost(path))
+def improve(study: Study, path: Array, thorough: bool = True) -> Array:
+    """An admissible path that costs no more. If `thorough`, no exchange on the shortlist improves
+    it; otherwise the promising ones have been tried once.
+    """
+    least = _WORTHWHILE * abs(study.cost(path))
     changed = np.ones(study.grid.n_buses, bool)  # buses whose feeder may have news for a move
     while changed.any():
-        moves = [
-            move for move in _shortlist(study, path) if changed[study.grid.ends[list(move)]].any()
-        ]
+        moves = _shortlist(study, path, thorough)
+        moves = [move for move in moves if changed[study.grid.ends[list(move)]].any()]
         changed[:] = False
+        present: dict[int, Array] = {}
         for move in progress(moves, "exchanges"):
-            if (better := _hold(study, path, move, least)) is not None:
-                path, changed = better, changed | _feeders_of(study, better, move)
+            if (better := _hold(study, path, move, least, present)) is not None:
+                path, present = better, {}
+                changed |= thorough and _feeders_of(study, path, move)
     return path
 
 
-def _shortlist(study: Study, path: Array) -> list[Move]:
-    """The exchanges worth pricing, most promising first: all of them on a small network, else
-    each switch's best by the closed-form estimate, if that might repay its switching.
+def _shortlist(study: Study, path: Array, thorough: bool) -> list[Move]:
+    """The exchanges worth pricing, most promising first: each switch's best by the closed-form
+    estimate, those that might undo some switching, and as many others as are quickly priced.
     """
     states, which = distinct(path)
     gains: dict[Move, float] = defaultdict(float)
-    losses: dict[Move, float] = defaultdict(float)
-    for row, state in enumerate(states):
+    nearest: dict[Move, float] = defaultdict(lambda: np.inf)
+    for row in np.argsort(-np.bincount(which), kind="stable")[:_ESTIMATED_STATES]:
         periods = np.flatnonzero(which == row)
         edges = study.edges[periods[0] : periods[-1] + 2]
-        moves, change = estimate_moves(study.objective, state, edges)
+        moves, change = estimate_moves(study.objective, states[row], edges)
         change = change[:, periods - periods[0]]
-        for move, gain, loss in zip(
-            map(tuple, moves.tolist()),
-            -change.clip(max=0).sum(axis=1),
-            change.min(axis=1),
-            strict=True,
-        ):
+        figures = -change.clip(max=0).sum(axis=1), change.min(axis=1)
+        for move, gain, lowest in zip(map(tuple, moves.tolist()), *figures, strict=True):
             gains[move] += gain
-            losses[move] = min(losses.get(move, np.inf), loss)
-    ranked = sorted(gains, key=lambda move: (-gains[move], losses[move]))
-    affordable = int(_ALL_MOVES_WORK / (study.grid.n_buses * study.objective.stop))
-    taken: dict[int, int] = defaultdict(int)
-    used = np.unique(path).tolist()
-    moving = {b for b in used if not (path == b).any(axis=1).all()}
-    shortlist = []
-    for rank, move in enumerate(ranked):
-        taken[move[0]] += 1
-        undoes_switching = move[0] in moving and move[1] in moving
-        if rank < affordable or undoes_switching or (gains[move] > 0 and taken[move[0]] <= 3):
+            nearest[move] = min(nearest[move], lowest)
+    extra = thorough * int(_EXTRA_WORK / (study.grid.n_buses * study.objective.stop))
+    opened = np.bincount(path.ravel(), minlength=study.grid.n_branches)
+    moving = (opened > 0) & (opened < len(path)) & (study.price > 0)
+    tried, shortlist = np.zeros(study.grid.n_branches), []
+    for rank, move in enumerate(sorted(gains, key=lambda move: (-gains[move], nearest[move]))):
+        tried[move[0]] += 1
+        promising = gains[move] > 0 and tried[move[0]] <= _FOR_EACH_SWITCH
+        if rank < extra or promising or moving[list(move)].all():
             shortlist.append(move)
     return shortlist
 
 
-def _hold(study: Study, path: Array, move: Move, least: float) -> Array | None:
-    """The path with the exchange made in the periods where that is best, if it saves enough."""
+def _hold(
+    study: Study, path: Array, move: Move, least: float, present: dict[int, Array]
+) -> Array | None:
+    """The path with the exchange made in the periods where that is best, if it saves enough.
+
+    `present` remembers, for each open switch, the path's costs on the feeders that it joins.
+    """
     close, opens = move
-    possible = (path == close).any(axis=1) & ~(path == opens).any(axis=1)
-    other = np.sort(np.where((path == close) & possible[:, None], opens, path), axis=1).astype(
-        np.int32
-    )
-    focus = study.grid.ends[list(move)].ravel()
-    after = study.along(other, possible, focus).admissible_total
-    possible &= after < np.inf
-    if not possible.any():
+    is_open = (path == close).any(axis=1)
+    possible = is_open & ~(path == opens).any(axis=1)
+    other = np.sort(np.where((path == close) & possible[:, None], np.int32(opens), path), axis=1)
+    after = study.along(other, possible, study.grid.ends[list(move)].ravel()).admissible_total
+    if not (possible := after < np.inf).any():
         return None
-    change = np.where(
-        possible, after - np.where(possible, study.along(path, possible, focus).total, 0), np.inf
-    )
+    if close not in present:
+        present[close] = study.along(path, is_open, study.grid.ends[close]).total
+    change = after - np.where(possible, present[close], 0)
     taken = _best_runs(study, path, other, move, change)
+    if not taken.any():
+        return None
     if not study.allows(np.where(taken[:, None], other, path)):
         taken = _best_runs_within_rules(study, path, other, change)
     better = np.where(taken[:, None], other, path)

@@ -36,7 +36,7 @@ def solve_whole(study: Study, effort: float) -> Found:
     pool = Pool(study, np.array([best, study.origin, study.grid.filed]))
     _add_candidates(pool, best, effort)
     pool.require_admissible()
-    at_will = improve(study.unrestricted(), pool.at_will())
+    at_will = improve(study.unrestricted(), pool.at_will(), thorough=False)
     pool.add(_most_used(study, at_will))
     path = pool.best_path()
     cost = study.cost(path)

@@ -16,8 +16,11 @@ from feeder_lib.network import Id, Network
 from feeder_lib.network.grid import Array, Grid
 from feeder_lib.prices import Prices
 from feeder_lib.profiles import Period, Profiles
-from feeder_lib.search.anneal import descend
+from feeder_lib.search import auto
+from feeder_lib.search.problem import Problem
 from feeder_lib.topology import starting_state
+
+_PERIODS_AT_ONCE = 400  # keeps a table of states × periods small when both are many
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,12 +151,15 @@ class Study:
 
     def along(self, path: Array, wanted: Array | None = None, focus: Array | None = None) -> Scores:
         """A path's scores by period; infinite in the periods that are not wanted."""
-        states, which = distinct(path)
-        periods = np.arange(self.n_periods)
-        cells = np.zeros((len(states), self.n_periods), bool)
-        cells[which, periods] = True if wanted is None else wanted
-        table = self.objective.table(states, self.edges, cells, focus)
-        return Scores(*(part[which, periods] for part in table))
+        pieces = []
+        for first in range(0, self.n_periods, _PERIODS_AT_ONCE):
+            rows = slice(first, first + _PERIODS_AT_ONCE)
+            states, which = distinct(path[rows])
+            cells, periods = np.zeros((len(states), len(which)), bool), np.arange(len(which))
+            cells[which, periods] = True if wanted is None else wanted[rows]
+            table = self.objective.table(states, self.edges[first : rows.stop + 1], cells, focus)
+            pieces.append([part[which, periods] for part in table])
+        return Scores(*np.hstack(pieces))
 
     def cost(self, path: Array) -> float:
         """All that a path costs; infinite if it breaks a limit or a rule."""
@@ -181,7 +187,11 @@ class Study:
             except NoStateError as error:
                 # The other parts may be far from their best, and must not take the blame.
                 whole = part.put(stack[error.period], error.nearest)
-                error.nearest = descend(self.over(error.period, error.period + 1), whole)
+                objective, rng = (
+                    self.over(error.period, error.period + 1),
+                    np.random.default_rng(self.seed),
+                )
+                error.nearest = auto.search(Problem(objective, whole, rng), effort=0.1).state
                 raise
             local = np.vstack([one.path, one.at_will, one.fixed])
             stack = np.array([part.put(*states) for states in zip(stack, local, strict=True)])
