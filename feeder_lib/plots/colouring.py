@@ -27,6 +27,7 @@ FLOW_COLUMNS = {
 }
 # Light to dark, without the yellow that is lost on white. Dark is always the worse end.
 _SHADES = ListedColormap(colormaps["viridis"](np.linspace(0.88, 0, 256))).with_extremes(bad=UNFED)
+_REVERSED = _SHADES.reversed()
 
 
 class Colouring(NamedTuple):
@@ -122,7 +123,7 @@ def by_value(tree: Tree, values: pd.Series, span: tuple[float, float] | None) ->
     """A branch takes the value of the bus that it feeds, or a bus that of its feeding branch."""
     grid, numbers = tree.grid, values.to_numpy(float)
     norm = Normalize(*(span or span_of(values)))
-    scale = ScalarMappable(norm, _SHADES.reversed() if values.name == "vm_pu" else _SHADES)
+    scale = ScalarMappable(norm, _REVERSED if values.name == "vm_pu" else _SHADES)
     if values.index.name == "bus":
         fed = grid.ends[np.arange(grid.n_branches), tree.place[grid.ends].argmax(axis=1)]
         buses = scale.to_rgba(numbers)

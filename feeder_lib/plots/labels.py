@@ -69,37 +69,39 @@ class Labels:
         self, points: Array, ids: Array, gaps: Any, size: float, face: str, **style: Any
     ) -> None:
         """Name points from `gaps` away, in points. A plain name is left out rather than overlap."""
-        shapes, places, texts, backs, backed = [], [], [], [], []
-        for point, name, gap in zip(points, ids, np.broadcast_to(gaps, len(ids)), strict=True):
-            outline, codes, width = _outline(str(name), face)
-            half = np.array([width / 2, 0.4]) * size
-            shift, box = self._room(point, half, gap)
+        glyphs = [_outline(str(name), face) for name in ids]
+        halves = np.reshape([(width / 2, 0.4) for *_, width in glyphs], (-1, 1, 2)) * size
+        shifts = _SIDES * (halves + np.reshape(gaps, (-1, 1, 1)) * _GAPS)  # [label, side, x/y]
+        edges = np.stack([shifts - halves, shifts + halves], axis=2) / _CELL
+        edges = np.rint(edges + self._cells(points)[:, None, None]).astype(int).clip(min=0)
+        shapes, placed, backs, backed = [], [], [], []
+        for i, (outline, codes, _) in enumerate(glyphs):
+            side, box = self._emptiest(edges[i].tolist())
             covered = box.max(initial=0)
             if face == "plain" and covered >= _LABEL:
                 continue
             if face != "plain" and covered >= _LINE:
-                backs.append(Path(_CORNERS[[0, 1, 3, 2]] * (half + 0.5) + shift))
-                backed.append(point)
+                backs.append(Path(_CORNERS[[0, 1, 3, 2]] * (halves[i] + 0.5) + shifts[i, side]))
+                backed.append(i)
             box[:] = _LABEL
-            shapes.append(Path(outline * size + shift, codes))
-            places.append(point)
-            texts.append(str(name))
-        self._draw(backs, backed, facecolor="white", alpha=0.85, zorder=3.5)
-        self._draw(shapes, places, zorder=6, **style).texts = texts
+            shapes.append(Path(outline * size + shifts[i, side], codes))
+            placed.append(i)
+        if backs:
+            self._draw(backs, points[backed], facecolor="white", alpha=0.85, zorder=3.5)
+        if shapes:
+            self._draw(shapes, points[placed], zorder=6, **style).texts = [*map(str, ids[placed])]
 
-    def _room(self, point: Array, half: Array, gap: float) -> tuple[Array, Array]:
-        """The best shift from a point for a label of this half size, and the ink that it covers."""
-        shifts = _SIDES * (half + gap * _GAPS)
-        spans = np.hstack([shifts - half, shifts + half]) / _CELL + np.tile(self._cells(point), 2)
-        edges = np.rint(spans).astype(int).clip(min=0).tolist()
-        boxes = [self.ink[x0 : x1 + 1, y0 : y1 + 1] for x0, y0, x1, y1 in edges]
-        best = next((i for i, box in enumerate(boxes) if not box.any()), None)
-        if best is None:
-            best = int(np.argmin([box.sum() + 0.3 * i for i, box in enumerate(boxes)]))
-        return shifts[best], boxes[best]
+    def _emptiest(self, corners: list[Any]) -> tuple[int, Array]:
+        """Which of several boxes holds the least ink, and that ink."""
+        boxes = []
+        for (x0, y0), (x1, y1) in corners:
+            boxes.append(self.ink[x0 : x1 + 1, y0 : y1 + 1])
+            if not boxes[-1].any():
+                return len(boxes) - 1, boxes[-1]
+        best = int(np.argmin([box.sum() + 0.3 * i for i, box in enumerate(boxes)]))
+        return best, boxes[best]
 
-    def _draw(self, shapes: list[Path], places: list[Array], **style: Any) -> Names:
-        offsets = np.reshape(places, (-1, 2))
+    def _draw(self, shapes: list[Path], offsets: Array, **style: Any) -> Names:
         names = Names(shapes, offsets=offsets, offset_transform=self.ax.transData, lw=0, **style)
         names.set_transform(Affine2D().scale(1 / 72) + owner(self.ax).dpi_scale_trans)
         names.set(clip_on=False, in_layout=False, snap=False)
