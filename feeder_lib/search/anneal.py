@@ -1,41 +1,160 @@
-"""Searches by branch exchange that need no list of states."""
+"""Searches by branch exchange that need no list of states.
+
+All budgets are in *work*: a count of operations that is near to nanoseconds, but is the same on any
+machine and with any number of threads. So a seed always gives the same answer.
+"""
+
+import math
 
 import numpy as np
 
 from feeder_lib.costs import Objective
+from feeder_lib.kernels import spread
 from feeder_lib.network.grid import Array
+from feeder_lib.search import anneal_kernels as kernels
+from feeder_lib.search.anneal_kernels import Forest
 from feeder_lib.search.estimates import estimate_moves
-from feeder_lib.topology import Tree, exchanges
+from feeder_lib.search.polish import is_better, polish, pricing_work, shake
+from feeder_lib.search.sketch import Sketch
+from feeder_lib.topology import Tree
+from feeder_lib.work import progress
 
-__all__ = ["anneal", "descend", "estimate_moves"]
+__all__ = ["anneal", "descend", "estimate_moves", "improvements"]
+
+_CHAINS = 2
+_LONGEST_CALL = 3e8  # so that an interrupt is heard within a second
+_MOST_REPAIRS = 12  # further rounds, while limits turn out to bind at further steps
+_HARD = 3  # times as many rounds where the guide cannot see all that matters
 
 
 def descend(objective: Objective, start: Array) -> Array:
-    """A local optimum near the start."""
-    state, key = start, objective(start).key()
-    while True:
-        moves, change = estimate_moves(
-            objective, state, np.array([objective.start, objective.stop])
-        )
-        if not len(moves):
-            return state
-        states = exchanges(state, moves[np.argsort(change[:, 0])[: 200 if key[0] else 8]])
-        scores = objective(states)
-        best = scores.ranking()[0]
-        if not scores.key(best) < key:
-            return state
-        state, key = states[best], scores.key(best)
+    """A local optimum near the start, and never worse than it."""
+    if not len(Tree(objective.grid, start).moves()):
+        return start
+    run = _Run(objective, start)
+    state = run.slide(start)
+    for _ in range(_MOST_REPAIRS):
+        if not run.offer(state, "exchange"):
+            break
+        state = run.slide(state)
+    return polish(objective, run.best, 8 * pricing_work(objective) + run.budget / 50)[0]
 
 
 def anneal(
     objective: Objective, start: Array, rng: np.random.Generator, effort: float = 1.0
 ) -> Array:
-    """The best state found from the start."""
-    best = descend(objective, start)
-    for _ in range(int(5 * effort)):
-        state = best
-        for _ in range(3):
-            if len(moves := Tree(objective.grid, state).moves()):
-                state = exchanges(state, rng.choice(moves))[0]
-        best = min(best, descend(objective, state), key=lambda each: objective(each).key())
-    return best
+    """The best state that annealing finds, which is never worse than the start."""
+    trail = improvements(objective, start, rng, effort)
+    return trail[-1][0] if trail else start
+
+
+def improvements(
+    objective: Objective, start: Array, rng: np.random.Generator, effort: float = 1.0
+) -> list[tuple[Array, str]]:
+    """Ever better states by the objective itself, each with the name of the stage that found it."""
+    if not len(Tree(objective.grid, start).moves()):
+        return []
+    run = _Run(objective, start)
+    run.anneal(rng, effort * run.budget)
+    work = effort * (run.budget / 2 + 30 * pricing_work(objective))
+    state, work = polish(objective, run.best, work)
+    if state is not run.best:  # so the sketch misses something
+        run.offer(state, "exchange")
+        run.offer(shake(objective, state, rng, work), "exchange")
+    return run.trail
+
+
+class _Run:
+    """A search on a sketch, and the best state so far by the objective itself."""
+
+    def __init__(self, objective: Objective, start: Array) -> None:
+        self.objective, self.sketch = objective, Sketch(objective, start)
+        self.best, self.keys = start, {start.tobytes(): objective(start).key()}
+        self.trail: list[tuple[Array, str]] = []
+        self.scratches = [self.sketch.scratch() for _ in range(_CHAINS)]
+        self.offer(start, "start")
+        # The work of each chain at effort 1. Part of the profiles gets its share, within reason.
+        ties, share = (
+            len(self.sketch.ties),
+            (objective.stop - objective.start) / len(objective.per_kw),
+        )
+        self.budget = 2e6 * ties**1.45 * max(1, self.sketch.moves / ties / 60) * max(0.02, share)
+
+    def offer(self, state: Array, stage: str, watch: bool = True) -> bool:
+        """Keep a state if it is the best. Returns whether it showed new steps at which limits bind."""
+        if state.tobytes() not in self.keys:
+            self.keys[state.tobytes()] = self.objective(state).key()
+        key = self.keys[state.tobytes()]
+        if is_better(key, self.keys[self.best.tobytes()]):
+            self.best = state
+            self.trail.append((state, stage))
+        return bool(watch and key[0] and self.sketch.watch(state))
+
+    def slide(self, state: Array) -> Array:
+        """The sketch's local optimum, with the guide aimed anew on the way."""
+        sketch, scratch = self.sketch, self.scratches[0]
+        for _ in range(20):
+            sketch.aim(state)
+            forest, until = sketch.forest(state), scratch.work[0] + _LONGEST_CALL
+            done = kernels.descend(sketch.model, forest, scratch, len(forest.ties), 3, until)
+            before, state = state, sketch.state(forest)
+            if done and len(np.setdiff1d(state, before)) < 8:
+                break
+        return state
+
+    def anneal(self, rng: np.random.Generator, work: float) -> None:
+        """In each round one chain improves the leader, the others set out afresh, and the leader
+        takes over what they did better.
+        """
+        sketch, generators = self.sketch, rng.spawn(_CHAINS)
+        rounds = max(1, math.ceil(work / _LONGEST_CALL), min(8, int(work / 5e6)))
+        price_all = 10 * pricing_work(self.objective) < work / rounds
+        leader = self.slide(self.best)
+        doubts = self.offer(leader, "exchange")
+        states, turn = [leader] * _CHAINS, 0
+        with progress(None, "annealing", rounds) as bar:
+            planned = rounds
+            while turn < planned + doubts * _MOST_REPAIRS:
+                sketch.aim(leader)
+                ahead = self._judged(leader)
+                forests = [self._judged(state) for state in (leader, *states[1:])]
+                afresh = [i > 0 or turn == 0 for i in range(_CHAINS)]
+                self._improve(forests, generators, afresh, work / rounds)
+                states = [sketch.state(forest) for forest in forests]
+                for forest in forests:
+                    child = self._judged(sketch.cross(ahead, forest))
+                    ahead = min(ahead, forest, child, key=_key)
+                leader = sketch.state(ahead)
+                doubts = self.offer(leader, "annealing")
+                for state in states if price_all else ():
+                    self.offer(state, "annealing", watch=False)
+                spent, judging = sum(scratch.work for scratch in self.scratches)
+                planned = round(rounds * (1 + (_HARD - 1) * min(1, 2 * judging / spent)))
+                turn += 1
+                bar.total = max(planned, turn)
+                bar.update()
+
+    def _judged(self, state: Array) -> Forest:
+        forest = self.sketch.forest(state)
+        kernels.judge(self.sketch.model, forest, self.scratches[0])
+        return forest
+
+    def _improve(
+        self,
+        forests: list[Forest],
+        rngs: list[np.random.Generator],
+        afresh: list[bool],
+        work: float,
+    ) -> None:
+        def run(chains: slice) -> None:
+            for i in range(_CHAINS)[chains]:
+                trial = Forest(*(part.copy() for part in forests[i]))
+                chain = trial, forests[i], self.scratches[i], rngs[i]
+                kernels.improve(self.sketch.model, *chain, afresh[i], work)
+
+        spread(run, _CHAINS, work / 10)
+
+
+def _key(forest: Forest) -> tuple[float, float]:
+    loss, outage, excess = forest.tally.sum(axis=0)
+    return excess, loss + outage

@@ -6,37 +6,63 @@ import numpy as np
 
 from feeder_lib.costs import Objective
 from feeder_lib.errors import require_number
-from feeder_lib.search.anneal import anneal
+from feeder_lib.network.grid import Array
+from feeder_lib.search.anneal import improvements
 from feeder_lib.search.exhaustive import score_all
+from feeder_lib.search.polish import is_better, pricing_work
 from feeder_lib.search.problem import Found, Problem
-from feeder_lib.topology import list_states, log10_count
-from feeder_lib.topology.states import MOST_STATES
+from feeder_lib.topology import Tree, exchanges, list_states, log10_count
+from feeder_lib.work import progress
 
-_QUICK_TO_LIST = 4e7  # states × buses × steps
+_QUICK_TO_LIST = 2e9  # in the units of `pricing_work`
+_STEPS_AT_ONCE = 2e7  # what may be spent on choosing the next exchange of a trace
 
 
 def search(problem: Problem, *, effort: float = 1.0) -> Found:
-    """The best state that we can find. `effort` multiplies the work that is spent on it."""
+    """The best state that we can find, with a proof if every part's states could be listed.
+
+    `effort` multiplies the work of annealing. The trace reaches each better state by single
+    exchanges, and names the `stage` that found that state.
+    """
     effort = require_number("effort", effort)
-    state, bound, listed, proved = problem.start, 0.0, 0, True
-    for part in problem.objective.parts():
-        if _is_quick(part.objective):
-            states = list_states(part.objective.grid)
-            scores = score_all(part.objective, states)
-            local = states[scores.ranking()[0]]
-            bound, listed = bound + float(scores.admissible_total.min()), listed + len(states)
+    parts = problem.objective.parts()
+    state, bounds, listed = problem.start, [], 0
+    for part in progress(parts, "parts"):
+        objective, local = part.objective, part.local(state)
+        if _is_quick(objective):
+            states = list_states(objective.grid)
+            scores = score_all(objective, states)
+            best = scores.ranking()[0]
+            gains = is_better(scores.key(best), objective(local).key())
+            trail = [(states[best], "enumeration")] if gains else []
+            bounds.append(float(scores.admissible_total.min()))
+            listed += len(states)
         else:
-            local, proved = anneal(part.objective, part.local(state), problem.rng, effort), False
-        if not np.array_equal(local, part.local(state)):
-            state = part.put(state, local)
-            problem.record(state)
-    if not proved:
-        return Found(state)
-    return Found(state, bound, f"Optimal: all {listed:,} radial states were priced.")
+            trail = improvements(objective, local, problem.rng, effort)
+        for better, stage in trail:
+            for step in _way(objective, local, better) if problem.tracing else ():
+                problem.record(part.put(state, step), stage=stage)
+            local = better
+        state = part.put(state, local)
+    if len(bounds) < len(parts):
+        return Found(state, math.inf if math.inf in bounds else None)
+    whose = f" of the network's {len(parts)} independent parts" if len(parts) > 1 else ""
+    proof = f"all {listed:,} radial states{whose} were priced"
+    return Found(state, sum(bounds), f"Optimal: {proof if listed > 1 else 'no switch can move'}.")
 
 
 def _is_quick(objective: Objective) -> bool:
-    each = objective.grid.n_buses * (objective.stop - objective.start + 8)
-    return log10_count(objective.grid) <= math.log10(
-        min(MOST_STATES, max(1, _QUICK_TO_LIST / each))
-    )
+    most = max(1.0, _QUICK_TO_LIST / pricing_work(objective))
+    return log10_count(objective.grid) <= math.log10(most) + 1e-9
+
+
+def _way(objective: Objective, state: Array, goal: Array) -> list[Array]:
+    """The states on a shortest way to the goal, by the best exchange first if that is quick to tell."""
+    steps, most = [], max(1, int(_STEPS_AT_ONCE / pricing_work(objective)))
+    while len(ties := np.setdiff1d(state, goal)):
+        tree, opens = Tree(objective.grid, state), set(goal.tolist())
+        moves = [(tie, b) for tie in ties[:most] for b in tree.loop(tie) if b in opens]
+        states = exchanges(state, np.array(moves[:most]))
+        state = states[objective(states).ranking()[0] if most > 1 else 0]
+        steps.append(state)
+    return steps

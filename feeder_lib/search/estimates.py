@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from feeder_lib.costs import Objective
 from feeder_lib.kernels import kernel
 from feeder_lib.network.grid import BASE_KVA, Array
+from feeder_lib.outages import Engine
 from feeder_lib.outages.kernels import PROTECTS, REPAIR, TRANSFER
 from feeder_lib.topology import Tree, exchanges, grow
 
@@ -117,16 +118,14 @@ def _outage_changes(
     engine, grid = objective.engine, objective.grid
     assert engine
     regimes = list(engine.regimes(edges[0], edges[-1]))
-    transfer = (engine.faults.capacity >= 0).any()
     change = np.zeros((len(moves), len(edges) - 1))
-    downstream = not transfer and (engine.faults.devices >= PROTECTS).all()
-    if not downstream and len(moves) * grid.n_buses * len(regimes) <= _EXACT_OUTAGES:
+    if not is_linear(engine) and len(moves) * grid.n_buses * len(regimes) <= _EXACT_OUTAGES:
         for rows in objective.batches(*change.shape):
             states = exchanges(tree.state, moves[rows])
             change[rows] = engine.costs(grow(grid, states)[0], states, edges)
         return change - engine.costs(tree.stack, tree.state[None].copy(), edges)
     harm, worth = outage_weights(objective, edges)
-    h = harm[:, TRANSFER if transfer else REPAIR]
+    h = guide_harm(engine, harm)
     below = tree.below(worth)[tree.place]
     for side, (first, stop) in enumerate(zip(loops.start[:-1], loops.start[1:], strict=True)):
         other = h[loops.branch[loops.start[side ^ 1] : loops.start[(side ^ 1) + 1]]].sum()
@@ -160,3 +159,13 @@ def outage_weights(objective: Objective, edges: Array) -> tuple[Array, Array]:
         (size, (grid.load_bus, engine.demand.p_row)), (grid.n_buses, len(engine.exposed))
     )
     return np.sum(damage, axis=2), loads @ engine.exposed @ steps.clip(min=0)
+
+
+def guide_harm(engine: Engine, harm: Array) -> Array:
+    """What the faults of a branch on a loop cost the load behind it, which a tie may pick up."""
+    return harm[:, TRANSFER if (engine.faults.capacity >= 0).any() else REPAIR]
+
+
+def is_linear(engine: Engine) -> bool:
+    """Whether the outage cost of each branch on a loop is just `guide_harm` × what lies behind it."""
+    return not engine._follows_load and bool((engine.faults.devices >= PROTECTS).all())
