@@ -26,7 +26,7 @@ _EXPORTS = {
         "write_template",
     ),
     "topology": ("count_states", "feeders", "is_radial", "loops", "radial_states"),
-    "demand": ("loads_at",),
+    "demand": ("load_series", "loads_at"),
     "load_factor": ("equivalent_load_factor",),
     "flow": ("FlowResult", "FlowSeries", "power_flow", "power_flow_series"),
     "outages": ("OutageModel", "Reliability", "assess_reliability"),

@@ -81,9 +81,14 @@ def loads_at(net: Network, profiles: Profiles, time: Any) -> Network:
     step = profiles._step_at(time)
     loads["p_kw"] *= demand.factors[demand.p_row, step]
     loads["q_kvar"] *= demand.factors[demand.q_row, step]
-    buses = net.buses.drop(columns=["p_kw", "q_kvar", "customers"], errors="ignore")
-    notes = (*net.assumptions, *demand.notes, f"Loads are those of {profiles.times[step]}.")
-    return net.replace(buses=buses, loads=loads, assumptions=notes)
+    return net._with_loads(loads, (*demand.notes, f"Loads are those of {profiles.times[step]}."))
+
+
+def load_series(net: Network, profiles: Profiles) -> pd.DataFrame:
+    """The whole network's `load_kw` and `generation_kw` at each step, without losses."""
+    demand, p_kw = demand_of(net, profiles), net._loads["p_kw"].to_numpy()
+    parts = {"load_kw": p_kw.clip(min=0), "generation_kw": (-p_kw).clip(min=0)}
+    return pd.DataFrame({name: demand.total(p) for name, p in parts.items()}, profiles.times)
 
 
 def _unmatched(net: Network, profiles: Profiles, wanted: Array, missing: list[str]) -> str:

@@ -6,6 +6,7 @@ Outside a report nothing is written, so a notebook behaves the same in JupyterLa
 import os
 import pickle
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ import pandas as pd
 from feeder_lib.errors import InputError, require_choice
 from feeder_lib.results import Result
 
-__all__ = ["assume", "executor", "feature", "keep", "require", "say"]
+__all__ = ["assume", "executor", "feature", "inputs", "keep", "require", "say"]
 
 T = TypeVar("T")
 
@@ -44,6 +45,24 @@ def assume(*notes: str) -> None:
     for note in notes:
         _show(f"Assumed: {note}", "#E69F00")
         _record("assumption", text=str(note))
+
+
+def inputs(network: Any, profiles: Any = None, prices: Any = None) -> tuple[Any, Any]:
+    """Read a study's network and profiles, with the stand-ins that they and the prices need.
+
+    Loads that name no class or profile get one, and a network without failure data gets some if
+    interruptions have a price. All that is assumed is shown. Without profiles, the second is None.
+    """
+    from feeder_lib import io
+    from feeder_lib.fitting import fitted
+
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # assumptions repeat them
+        net = io.read_network(network)
+        year = None if profiles is None else io.read_profiles(profiles)
+    example = isinstance(network, str) and network in io.bundled_networks()
+    net = fitted(net, year, prices, example=example)
+    assume(*net.assumptions, *(year.assumptions if year else ()))
+    return net, year
 
 
 def require(condition: object, reason: str) -> None:

@@ -124,6 +124,11 @@ class Network:
         notes = add_stand_ins(tables, classes, failures_per_km_year, repair_h, ohm_per_km)
         return self.replace(**tables, assumptions=(*self.assumptions, *notes))
 
+    def _with_loads(self, loads: pd.DataFrame, notes: Iterable[str]) -> "Network":
+        """The same network with these loads in place of all its own, and further assumptions."""
+        buses = self.buses.drop(columns=["p_kw", "q_kvar", "customers"], errors="ignore")
+        return self.replace(buses=buses, loads=loads, assumptions=(*self.assumptions, *notes))
+
     def _state(self, switches: Iterable[Id] | None) -> Array:
         """Branch indices for the user's ids; None is the state as filed."""
         if switches is None:

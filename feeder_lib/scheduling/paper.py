@@ -37,10 +37,10 @@ def solve(
     return replace(pool.found("paper", pool.best_path(), proof), notes=chosen.assumptions)
 
 
-def daily_states(study: Study, particles: int, generations: int) -> Array:
+def daily_states(study: Study, particles: int, generations: int, every: int = 1) -> Array:
     """Steps 1 and 2: the swarm's best state for each day, with switching left out (eq. 9)."""
-    days = range(len(study.objective.demand.days) - 1)
-    tasks = [days[first : first + _DAYS_A_TASK] for first in days[::_DAYS_A_TASK]]
+    days = range(0, len(study.objective.demand.days) - 1, every)
+    tasks = [days[first : first + _DAYS_A_TASK] for first in range(0, len(days), _DAYS_A_TASK)]
     fly = partial(_fly, study.objective, study.origin, study.seed, particles, generations)
     return np.vstack(run_all(fly, tasks, study.executor, "daily swarms"))
 

@@ -38,15 +38,19 @@ def daily_optima(
     executor: Executor | None = None,
     particles: int = 50,
     generations: int = 50,
+    every: int = 1,
 ) -> pd.Series:
     """Steps 1 and 2: for each day, the open switches that the binary swarm finds best (eq. 9).
 
-    A day on which it finds nothing within the limits gets the nearest state.
+    A day on which it finds nothing within the limits gets the nearest state. With `every`, only
+    each such day from the first is searched, and gets the same answer as among all days.
     """
+    every = int(require_number("every", every, 1, whole=True))
     objective = Objective(net, profiles, prices, limits, transfer=transfer, outages=outages)
     study = Study.of(objective, "day", seed=seed, executor=executor)
-    optima = [study.grid.switches(state) for state in daily_states(study, particles, generations)]
-    return pd.Series(optima, profiles.times[study.edges[:-1]].rename("day"), name="open_switches")
+    states = daily_states(study, particles, generations, every)
+    days = profiles.times[study.edges[:-1:every]].rename("day")
+    return pd.Series([study.grid.switches(state) for state in states], days, name="open_switches")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -103,10 +107,16 @@ def period_costs(
     limits: Limits | None = None,
     transfer: bool = False,
     outages: OutageModel | None = None,
+    start: Iterable[Id] | None = None,
+    max_operations: int | None = None,
+    min_hold_h: float = 0.0,
 ) -> CostTable:
-    """Step 6: loss cost (eq. 2, from an AC flow at every step) and interruption cost (eq. 3)."""
+    """Step 6: loss cost (eq. 2, from an AC flow at every step) and interruption cost (eq. 3).
+
+    `start`, `max_operations` and `min_hold_h` are as in `schedule`, and bind the table's schedules.
+    """
     objective = Objective(net, profiles, prices, limits, transfer=transfer, outages=outages)
-    study = Study.of(objective, period)
+    study = Study.of(objective, period, start, max_operations, min_hold_h)
     states = np.array([starting_state(study.grid, net._state(each)) for each in configurations])
     if not len(states):
         raise InputError("There are no configurations. Give at least one set of open switches.")
