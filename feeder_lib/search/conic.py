@@ -136,7 +136,8 @@ def _solve_parts(
 
     for part in [] if cold else parts:
         improve(part)
-    stated(state)  # if the kernels have yet to be compiled, that is not the model's time
+    if stated(state, np.flatnonzero(stated.grid.source)).violation[0]:  # a source's own voltage
+        return state, np.inf, True
     deadline = time.monotonic() + seconds
     for i, part in enumerate(parts):
         now, seed = time.monotonic(), int(problem.rng.integers(2**20))
