@@ -104,6 +104,11 @@ def _frame(
     kind: str, table: Table, own: dict[str, str], decimal: str | None, doubts: list[str]
 ) -> pd.DataFrame:
     chosen, columns = _match(kind, table, own, doubts), COLUMNS[kind]
+    if table.cut_off:
+        doubts.append(
+            f"{table.source}, row {table.rows[-1]}: the last row is shorter than the others, and "
+            "its missing cells count as empty. Check that the file is whole."
+        )
     kinds = {i: columns.get(found.column, _NUMBER).kind for i, found in chosen.items()}
     numbers = read_numbers(table, [i for i in chosen if kinds[i] == "number"], decimal)
     data: dict[str, Any] = {}
@@ -151,8 +156,8 @@ def _match(kind: str, table: Table, own: Collection[str], doubts: list[str]) -> 
                 f"stand for {each.column}. Keep one."
             )
     absent = {squash(column): column for column in COLUMNS[kind] if column not in best}
-    for title, each in zip(table.titles, found, strict=True):
-        if each or title in own:
+    for title, known in zip(table.titles, found, strict=True):
+        if known or title in own:
             continue
         name, unit = name_and_unit(title)
         if unit and (bare := meaning(kind, name)) and bare.column not in best:

@@ -296,7 +296,7 @@ class Elements:
         }
 
     def _with_simbench_names(self, kind: str, loads: pd.DataFrame) -> pd.DataFrame:
-        """SimBench has a P and a Q column for each load profile, and reuses names between tables."""
+        """SimBench has P and Q columns for loads, and uses one name in several tables."""
         name = self.text(loads, "profile")
         suffix = "_pload" if kind == "load" else PROFILE_SUFFIXES.get(kind, "_generation")
         if unnamed := int((name == "").sum()):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from feeder_lib.errors import InputError
-from feeder_lib.io.pandapower_import import Origin
 from feeder_lib.io.pandapower_files import import_pandapower, load_net
+from feeder_lib.io.pandapower_import import Origin
 from feeder_lib.network import Id, Network
 from feeder_lib.network.grid import Array
 

@@ -94,7 +94,7 @@ def _plain(value: Any) -> Any:
 def load_net(text: str, where: str) -> Any:
     """The pandapower net of a file that holds only data and pandapower's own controllers."""
     pandapower, pending = import_pandapower(), [json.loads(text)]
-    cure = "If you trust the file, load it with pandapower.from_json() and pass the net to read_network()."
+    cure = "If you trust it, pass read_network() the net from pandapower.from_json()."
     while pending:
         item = pending.pop()
         if isinstance(item, list):

@@ -52,6 +52,18 @@ def from_pandapower(net: Mapping[str, Any], name: str, text: str | None = None) 
     for kind, table in net.items():
         if isinstance(table, pd.DataFrame) and kind in ("bus", "line", "trafo", "switch", "load"):
             limits.require_within(f"{name}, {kind}", len(table), 2 * limits.NETWORK_ROWS, "rows")
+    try:
+        return _converted(net, name, text)
+    except InputError:
+        raise
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} has a table that is not as pandapower makes it ({str(error)[:100]}). "
+            "Check the net with pandapower.diagnostic()."
+        ) from error
+
+
+def _converted(net: Mapping[str, Any], name: str, text: str | None) -> Network:
     elements = Elements(net)
     elements.refuse_the_rest()
     with np.errstate(all="ignore"):  # what is not finite is reported by the checks
@@ -69,6 +81,11 @@ def from_pandapower(net: Mapping[str, Any], name: str, text: str | None = None) 
         )
     twins = _merge_sources(elements, buses, branches, couplers)
     branches = lock_parallel(branches, couplers, shifts, twins, elements.notes, elements.faults)
+    if not (branches["switchable"] & branches["closed"]).any():
+        elements.notes.append(
+            "Only switches move, and no closed branch has one: there is nothing to reconfigure. "
+            "Add the switches to the net (in SimBench, take a code that ends in -sw)."
+        )
     branches = branches.set_axis(branches["number"].tolist()).drop(
         columns=["element", "number", "in_service", "shift_degree"], errors="ignore"
     )
@@ -239,7 +256,8 @@ def _without_dead_buses(
         f"Buses out of service are left out, with what is on them: {listing(elements.dead)}."
     )
     dead = {end: branches[f"{end}_bus"].isin(elements.dead) for end in ("from", "to")}
-    keep, stubs = ~(dead["from"] | dead["to"]), []
+    keep = ~(dead["from"] | dead["to"])
+    stubs: list[dict[str, Any]] = []
     first_free = int(pd.to_numeric(buses["bus"], errors="coerce").fillna(0).max()) + 1
     for end, other in (("from", "to"), ("to", "from")):
         fed = (branches["closed"] == 1) | (branches.get("open_end", "") == end)

@@ -20,7 +20,7 @@ def lock_parallel(
 ) -> pd.DataFrame:
     """The branches, with each set of closed parallel circuits between one pair of buses and locked.
 
-    Buses are one electrical node where closed ideal `couplers` join them, and so are `twin_sources`,
+    Buses that closed ideal `couplers` join are one electrical node, and so are `twin_sources`,
     which hold the same voltage. Moving a circuit's end within a node changes no voltage and no
     loss, as long as the couplers on the way stay closed: those are locked too.
     """

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -143,7 +144,9 @@ def _cells(cells: Any) -> Any:
         return pd.DatetimeIndex(cells)
     if cells.dtype.kind in "fiu":
         return cells.to_numpy(dtype=float, na_value=np.nan)
-    plain = (c if pd.api.types.is_scalar(c) else str(c) for c in cells)
+    plain = (
+        c if pd.api.types.is_scalar(c) and not isinstance(c, Decimal) else str(c) for c in cells
+    )
     return np.array(
         ["" if pd.isna(c) else c.strip() if isinstance(c, str) else c for c in plain], object
     )
@@ -196,7 +199,7 @@ def factors(table: Table, options: Options, notes: list[str], doubts: list[str])
     table = _one_row_a_step(table)
     when = read_when(table, options.dayfirst, options.decimal, notes)
     rest = [i for i in range(len(table.titles)) if i not in when.used]
-    label = _label_column(table, rest, when.times if when.times is not None else when.seconds)
+    label = _label_column(table, rest, when.moments)
     series, labels = np.zeros(len(table.rows), int), [""]
     if label is not None:
         keys = np.array([id_key(cell) for cell in table.columns[label]], object)
@@ -209,9 +212,15 @@ def factors(table: Table, options: Options, notes: list[str], doubts: list[str])
     times = when.times
     if times is None:
         times = undated(table, when, series, options.start, options.step_h, notes)
+    steps, position = place(table, times, series, options.timezone, when.ends)
+    midnight = steps.tz_localize(None)[[0, -1]].normalize()
     if when.ends:
         notes.append("The times are taken to mark the end of each step.")
-    steps, position = place(table, times, series, options.timezone, when.ends)
+    elif len(steps) > 2 and (steps.tz_localize(None)[[0, -1]] - midnight).tolist() == [
+        steps[1] - steps[0],
+        0 * DAY,
+    ]:
+        notes.append("Times are taken as the starts of steps. If they are ends, head them 'end'.")
     limits.require_within(
         table.source, len(steps) * len(labels) * len(values), limits.CELLS, "values"
     )
@@ -293,8 +302,8 @@ def _values(
         doubts.append(f"{table.source}: {listing(unused)} is left out; it is no profile.")
     if metered and not options.normalise:
         table.faults.append(
-            f"{table.source}: {listing(metered, 5)} holds metered power, not factors. {_NORMALISE}; "
-            "to use them as they stand, take the unit out of the heading."
+            f"{table.source}: {listing(metered, 5)} holds metered power, not factors. "
+            f"{_NORMALISE}; to use them as they stand, take the unit out of the heading."
         )
     return values
 

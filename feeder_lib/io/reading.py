@@ -7,15 +7,15 @@ from typing import Any
 import pandas as pd
 
 from feeder_lib.errors import InputError
-from feeder_lib.io.pandapower_import import carried_profiles, from_pandapower
 from feeder_lib.io.matpower import read_matpower
 from feeder_lib.io.network_tables import read_tables
 from feeder_lib.io.pandapower_files import is_net, parse_net
+from feeder_lib.io.pandapower_import import carried_profiles, from_pandapower
 from feeder_lib.io.profile_tables import Options, factors, file_table, frame_table
 from feeder_lib.io.slips import likely_slips
 from feeder_lib.io.sources import locate, name_of, read_bytes
 from feeder_lib.io.tables import require_decimal
-from feeder_lib.io.text import decode
+from feeder_lib.io.text import decode, require_encoding
 from feeder_lib.network import Network
 from feeder_lib.profiles import Profiles
 
@@ -41,6 +41,7 @@ def read_network(
     if isinstance(source, Network):
         return source
     require_decimal(decimal)
+    require_encoding(encoding)
     doubts: list[str] = []
     if is_net(source):
         net = from_pandapower(source, _own_name(source))
@@ -82,6 +83,7 @@ def read_profiles(
     encoding, decimal: as for `read_network`.
     """
     require_decimal(decimal)
+    require_encoding(encoding)
     options = Options(normalise, dayfirst, timezone, fill_gaps, start, step_h, days, decimal)
     name, notes, doubts = "profiles", list[str](), list[str]()
     if isinstance(source, Profiles):

@@ -37,7 +37,8 @@ class StoredResult(Result):
         return self._figures | self._tables
 
     def summary(self) -> pd.Series:
-        return super().summary().rename(self.kind)
+        """The headline figures by name. Lists, such as a schedule's states, are attributes only."""
+        return super().summary().drop(list(_lists(self))).rename(self.kind)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self._fields():
@@ -46,7 +47,7 @@ class StoredResult(Result):
 
     def _repr_html_(self) -> str:
         tables = {"tables": ", ".join(f".{name}" for name in self._tables)} if self._tables else {}
-        return card(f"Stored {self.kind}", self._figures | tables, self.assumptions)
+        return card(f"Stored {self.kind}", self.summary().to_dict() | tables, self.assumptions)
 
 
 def write_result(result: Result, path: Source, *, overwrite: bool = False) -> Path:
@@ -61,7 +62,7 @@ def write_result(result: Result, path: Source, *, overwrite: bool = False) -> Pa
             "schedule() or reconfigure() returns; it brings its tables along."
         )
     summary, own, figures = result.summary(), result.tables(), []
-    for name, value in summary.items():
+    for name, value in (summary.to_dict() | _lists(result)).items():
         if isinstance(value, tuple | list):
             own[name] = pd.DataFrame({name: pd.Series(list(value), dtype=object)})
             figures.append((name, f"see the table {name}", _LIST))
@@ -88,6 +89,10 @@ def write_result(result: Result, path: Source, *, overwrite: bool = False) -> Pa
     return save_file(path, content if content.isascii() else _BOM + content, overwrite=overwrite)
 
 
+def _lists(result: Result) -> dict[str, Any]:
+    return {name: v for name, v in result._fields().items() if isinstance(v, tuple | list)}
+
+
 def _columns(table: pd.DataFrame) -> Iterator[tuple[str, str, list[Any]]]:
     """The index comes first, even a mere count, so that no row is ever empty."""
     for level, title in enumerate(table.index.names):
@@ -107,15 +112,15 @@ def read_result(path: Source) -> StoredResult:
         raise InputError(f"There is no {str(path)[:200]!r}. Give the path of a saved result.")
     book = Book(target(path))
     names = {title: name for name, title in book.titles.items()}
-    stacked = _sections(book.sheet(*names.values())) if len(names) == 1 else {}
+    stacked = _sections(book.sheet(next(iter(book.titles)))) if len(names) == 1 else {}
 
     def sheet(title: str) -> Sheet:
-        if title not in stacked and title not in names:
+        if title not in (stacked or names):
             raise InputError(
                 f"{path} is no whole result: it has no table {title} (it has: "
                 f"{listing(stacked or names) or 'none'}). Give what write_result() saved."
             )
-        return stacked[title] if title in stacked else book.sheet(names[title])
+        return stacked[title] if stacked else book.sheet(names[title])
 
     about = about_items(sheet("about"))
     if "result" not in about:

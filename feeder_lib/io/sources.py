@@ -34,7 +34,7 @@ def bundled_profiles() -> list[str]:
 
 
 def locate(kind: str, source: object) -> Path:
-    """The file or folder of a "network" or of "profiles". The user's own wins over a bundled one."""
+    """The file or folder of a "network" or of "profiles". A path wins over a bundled name."""
     require_choice("kind of input", kind, ("network", "profiles"))
     names = bundled_networks() if kind == "network" else bundled_profiles()
     offer = f"Give the path of a file or folder, or one of: {', '.join(names)}."
@@ -126,5 +126,5 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(
-            f"Cannot open {path}: {error.strerror}. Close it in other programs and check its rights."
+            f"Cannot open {path}: {error.strerror}. Close it elsewhere and check its rights."
         ) from error

@@ -51,6 +51,7 @@ class Table:
     rows: Array  # the number of each row in its file
     delimiter: str = ""
     faults: list[str] = field(default_factory=list)
+    cut_off: bool = False  # the last row alone lacks cells
 
     def report(self, wrong: Array, text: str, cells: Array | None = None) -> None:
         """Note one fault for all rows that share it."""
@@ -77,8 +78,9 @@ def cut(sheet: Sheet, header: int) -> Table:
             titles[i] += f" ({unit.strip('[]()')})" if squash(unit) else ""
         first += 1
     last = len(sheet.rows)
-    while last > first and len(head) > 1 and _is_remark(sheet.rows[last - 1], footer=True):
+    while last > first and len(head) > 1 and _is_remark(sheet.rows[last - 1]):
         last -= 1
+    last -= _is_total(sheet.rows[last - 1], sheet.rows[first : last - 1])
     kept = [
         i
         for i in range(first, last)
@@ -100,6 +102,8 @@ def cut(sheet: Sheet, header: int) -> Table:
         numbers,
         sheet.delimiter,
     )
+    lengths = [len(sheet.rows[i]) for i in kept]
+    table.cut_off = bool(sheet.delimiter and kept[1:]) and lengths[-1] < min(*lengths[:-1], width)
     table.report(
         spills,
         f"more cells than the header in row {sheet.numbers[header]} has. Put quotation marks "
@@ -108,13 +112,25 @@ def cut(sheet: Sheet, header: int) -> Table:
     return table
 
 
-def _is_remark(row: list[Any], footer: bool = False) -> bool:
-    """A line of prose or a comment and, at the foot of a table, also its totals."""
+def _is_remark(row: list[Any]) -> bool:
+    """A line of prose or a comment, which holds no data."""
     text = row[0] if isinstance(row[0], str) else ""
-    if footer and squash(text) in ("total", "totals", "sum") and "" in row:
-        return True
-    prose = text.startswith("#") or bool(re.search(r"[^\W\d]{2}[:,.]? ", text))
-    return text.startswith("# ") or (prose and all(cell == "" for cell in row[1:]))
+    if text.startswith(("#", "```")):
+        return not any(map(is_number, row))
+    return bool(re.search(r"[^\W\d]{2}[:,.]? ", text)) and row.count("") == len(row) - 1
+
+
+def _is_total(row: list[Any], above: list[list[Any]]) -> bool:
+    """Whether a row is called a total and is one: a customer, too, may be called Total."""
+    if len(above) > 1 and squash(row[0]) in ("total", "totals", "sum", "summe"):
+        for i, cell in enumerate(row):
+            total = np.array(_readings(cell, percent=False))
+            cells = (_readings(other[i], percent=False) for other in above if len(other) > i)
+            if np.nan_to_num(total).any():
+                sums = np.nansum([(0.0, 0.0), *cells], axis=0)
+                if np.isclose(sums, total, rtol=1e-3).any():
+                    return True
+    return False
 
 
 def read_numbers(
@@ -141,13 +157,13 @@ def read_numbers(
         proven |= {sign for sign, seen in zip(".,", only.any(axis=0), strict=True) if seen}
         found[i] = codes, both, empty
     usual = "" if proven else "," if table.delimiter == ";" else "."
-    numbers = {}
+    numbers: dict[int, tuple[Array, Array]] = {}
     for i, parts in found.items():
         if parts is None:
             numbers[i] = table.columns[i].astype(float), np.zeros(len(table.rows), bool)
             continue
         codes, both, empty = parts
-        point, comma = both.T
+        point, comma = both[:, 0], both[:, 1]
         if decimal:
             values = point if decimal == "." else comma
         else:

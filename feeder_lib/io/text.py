@@ -17,33 +17,46 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-# Signs that Western European text does not hold, or not three in a row.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0À-ÖØ-öø-ü€£§°²µº–—‘’“”„…×·«»©®±œ]|[À-ÿ]{3}")
+# Signs that Western European text does not hold, or not three in a row; and UTF-8 mixed in.
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f\xa0À-ÖØ-öø-ü€£§°²µº–—‘’“”„…×·«»©®±œ]|[À-ÿ]{3}|[ÂÃ][^\x00-\x7fÀ-ÿ]"
+)
+_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp850", "cp932", "gbk", "cp949"]
 _DELIMITERS = "\t;|,"  # the first wins a tie
 _CLEAN_CELL = re.compile(r"[^\t;|,]*|[-+]?[0-9.]*,[0-9]+([eE][-+]?[0-9]+)?")
 _END = "\0"  # no decoded text holds it
 
 
 def decode(content: bytes, where: object, encoding: str | None, notes: list[str]) -> str:
-    """The text of a file. A code page that had to be assumed is added to `notes`."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
-    if encoding is None and content[:200].count(0) > len(content[:200]) // 4:
-        encoding = (
-            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-        )
+    """The text of a file. `encoding` is for files that are not Unicode.
+
+    A code page that had to be assumed is added to `notes`.
+    """
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    even, odd = content[:200:2].count(0), content[1:200:2].count(0)
+    if not marked and even + odd > len(content[:200]) // 4:
+        marked = "utf-16-le" if odd > even else "utf-16-be"
     try:
-        text = content.decode(encoding or "utf-8")
-    except (LookupError, TypeError):
-        raise InputError(f"Unknown encoding {encoding!r}. Give one such as 'cp1252'.") from None
-    except ValueError as error:
-        if encoding:
-            raise InputError(
-                f"{where} is not {encoding} text ({error}). Save it again as CSV UTF-8."
-            ) from None
-        text = _legacy(content, where, notes)
+        try:
+            text = content.decode(marked or "utf-8")
+        except UnicodeError:
+            if marked:
+                raise
+            text = content.decode(encoding) if encoding else _legacy(content, where, notes)
+    except UnicodeError as error:
+        raise InputError(
+            f"{where} is not {marked or encoding} text ({error}). Save it again as CSV UTF-8."
+        ) from None
     if "\0" in (text := text.rstrip("\0\x1a")):
         raise InputError(f"{where} is not a text file. Save it as CSV UTF-8, or as .xlsx.")
     return unicodedata.normalize("NFC", text.replace("\ufeff", ""))
+
+
+def require_encoding(encoding: str | None) -> None:
+    try:
+        "a".encode("utf-8" if encoding is None else encoding)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"Unknown encoding {encoding!r}. Give one such as 'cp1252'.") from None
 
 
 def _legacy(content: bytes, where: object, notes: list[str]) -> str:
@@ -55,7 +68,8 @@ def _legacy(content: bytes, where: object, notes: list[str]) -> str:
         from charset_normalizer import from_bytes
 
         lines = (line for line in content[:5_000_000].splitlines() if not line.isascii())
-        guess = from_bytes(b"\n".join(islice(lines, 200))[:50_000]).best()
+        sample = b"\n".join(islice(lines, 200))[:50_000]
+        guess = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
         line = text.count("\n", 0, odd.start()) + 1
         raise InputError(
             f"{where}, row {line}: the text is not UTF-8, and its code page cannot be told for "

@@ -41,13 +41,21 @@ class When:
     count: Array | None = None  # without a unit either
     ends: bool = False  # times mark the ends of steps
 
+    @property
+    def moments(self) -> Any:
+        """What tells the rows' times apart, if anything does."""
+        return next((m for m in (self.times, self.seconds, self.count) if m is not None), None)
+
 
 def read_when(table: Table, dayfirst: bool | None, decimal: str | None, notes: list[str]) -> When:
     """Dates and times from one column, from a date and a clock, or from year, month, day, hour."""
-    when, stamps, parts = When(), [], {}
+    when, stamps = When(), []
+    parts: dict[str, Array] = {}
     for i, (title, cells) in enumerate(zip(table.titles, table.columns, strict=True)):
         name, unit = map(squash, name_and_unit(title))
         role = _ROLE.get(unit if unit in ("h", "min") and name in ("time", "t") else name)
+        if i and len(name) == 1:  # H and T may well be profiles
+            role = None
         if isinstance(cells, pd.DatetimeIndex) or _mostly_times(cells):
             stamps.append((role == "end", i))
         elif role and (values := _numbers(table, i, decimal)) is not None:
@@ -73,7 +81,7 @@ def read_when(table: Table, dayfirst: bool | None, decimal: str | None, notes: l
             table.report(cells.isna(), "the time is empty. Fill it in.")
             table.raise_faults()
             if cells.tz or (cells != cells.normalize()).any():
-                when.times, when.ends = cells, is_end
+                when.times, when.ends = cells if cells.tz else cells.round("s"), is_end
                 return when
             cells = cells.strftime("%Y-%m-%d").to_numpy(object)
         read = _stamps(table, i, cells, dayfirst, decimal)

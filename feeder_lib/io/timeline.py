@@ -1,5 +1,8 @@
 """Put rows on equal steps: order, daylight saving, repeated times and gaps."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -23,13 +26,24 @@ def usual_step(times: pd.DatetimeIndex) -> pd.Timedelta:
 def place(
     table: Table, times: pd.DatetimeIndex, series: Array, zone: str | None, ends: bool
 ) -> tuple[pd.DatetimeIndex, Array]:
-    """Every step from the first to the last, and the step of each row.
+    """The start of every step from the first to the last, and the step of each row.
 
     Rows with the same `series` belong to one profile. With `ends`, times mark the ends of steps.
     """
     step = usual_step(times)
-    if ends:
-        times = times - step
+    if not ends:
+        return _place(table, times, step, series, zone)
+    # Where the clock jumps, meters differ on whether a step ends at the old time or the new.
+    with suppress(InputError):
+        steps, position = _place(replace(table, faults=[]), times, step, series, zone)
+        if len(np.unique(position)) == len(steps):
+            return (steps[:1] - step).append(steps[:-1]), position
+    return _place(table, times - step, step, series, zone)
+
+
+def _place(
+    table: Table, times: pd.DatetimeIndex, step: pd.Timedelta, series: Array, zone: str | None
+) -> tuple[pd.DatetimeIndex, Array]:
     if zone and times.tz:
         times = times.tz_convert(zone)
     if times.tz and step > HOUR and _even(times.tz_localize(None), step) and not _even(times, step):
@@ -131,8 +145,8 @@ def without_gaps(frame: pd.DataFrame, where: str, fill: bool, notes: list[str]) 
         if not (days * DAY) % step:
             values = values.mask(long & values.isna(), known.shift(days * DAY // step))
     notes.append(
-        f"Gaps filled ({holes.to_numpy().sum():,} values; up to 3 h by a straight line, longer ones "
-        f"from a week or a day away where there is one): {found}."
+        f"Gaps filled ({holes.to_numpy().sum():,} values; up to 3 h by a straight line, "
+        f"longer ones from a week or a day away where there is one): {found}."
     )
     return values.interpolate(limit_direction="both").set_axis(frame.index)
 

@@ -46,7 +46,7 @@ _CLOCK = re.compile(
     r" *(?:(?P<half>[ap])\.?m\.?|uhr|h)? *(?P<zone>[a-z]{1,4})?"
     r" ?(?:(?P<sign>[-+])(?P<oh>[0-9]{1,2}):?(?P<om>[0-9]{2})?)?"
 )
-_ORDERS = ("dmy", "mdy", "ymd")
+_ORDERS: tuple[str, ...] = ("dmy", "mdy", "ymd")
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
 
@@ -109,7 +109,7 @@ def as_index(seconds: Array, offset_s: Array, notes: list[str]) -> pd.DatetimeIn
     if np.isnan(offset_s).all():
         return _index(seconds)
     utc, local = _index(seconds - offset_s).tz_localize("UTC"), _index(seconds)
-    first = utc.tz_convert(timezone(timedelta(seconds=offset_s[0])))
+    first = utc.tz_convert(timezone(timedelta(seconds=float(offset_s[0]))))
     if (offset_s == offset_s[0]).all():
         return first
     for zone in ZONES:
@@ -161,7 +161,8 @@ def _fields(text: str) -> tuple[list[int], tuple[str, ...]] | None:
     if text.isdigit():
         return [int(text[:4]), int(text[4:6]), int(text[6:])], ("ymd",)
     words = re.findall(r"[0-9]+|[^\W\d_]{3,}", text)
-    numbers, orders = [], ("ymd",) if len(words[0]) == 4 and words[0].isdigit() else _ORDERS
+    numbers = []
+    orders = _ORDERS[2:] if len(words[0]) == 4 and words[0].isdigit() else _ORDERS
     for place, word in enumerate(words):
         if word.isdigit():
             numbers.append(int(word))
