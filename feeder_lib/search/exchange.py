@@ -5,6 +5,7 @@ from collections.abc import Callable
 from feeder_lib.network.grid import Array
 from feeder_lib.search.problem import Found, Problem
 from feeder_lib.search.walk import Walk
+from feeder_lib.work import progress
 
 
 def search(problem: Problem, surcharge: Callable[[Array], Array] | None = None) -> Found:
@@ -13,7 +14,7 @@ def search(problem: Problem, surcharge: Callable[[Array], Array] | None = None) 
     `surcharge` adds a cost to each of a stack of states.
     """
     walk = Walk(problem)
-    while move := walk.best_exchange(surcharge):
+    for move in progress(iter(lambda: walk.best_exchange(surcharge), None), "exchanges"):
         walk.move(*move)
         problem.record(walk.state)
     return Found(walk.state)

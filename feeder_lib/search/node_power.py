@@ -1,24 +1,29 @@
 """The node-power heuristic (Ghasemi and Moshtagh, section 5)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import count
 
 import numpy as np
 
-from feeder_lib.errors import InputError, require_choice
+from feeder_lib.errors import InputError, require_choice, require_number
 from feeder_lib.network.grid import Array
 from feeder_lib.outages.kernels import ISOLATION
 from feeder_lib.search.problem import Found, Problem
 from feeder_lib.search.walk import NO_GAIN, Gain, Walk
+from feeder_lib.work import progress
 
 CRITERIA = ("loss", "interruption", "total")  # sections 5.A, 5.B and 5.C
 
 
-def search(problem: Problem, *, criterion: str = "total") -> Found:
+def search(problem: Problem, *, criterion: str = "total", exponent: float = 1.0) -> Found:
     """Close the tie across which an index differs most, and open the next line on its higher side.
 
     criterion: "loss" follows node power (eq. 26) and minimises loss; "interruption" follows the
         index of eq. (27) and minimises interruption cost; "total" lets each index propose a move
         and makes the one that leaves the lower sum. Without interruption costs, "total" is "loss".
+    exponent: of each branch's apparent power in eq. (26). The paper prints 2, which stops short of
+        its own results; 1 reaches the open switches of both its Tables 2 and 3.
 
     A move passes over locked branches. One that changes nothing is made too (step 8), but no
     switch reopens until something is gained. The trace names the `index` behind each move.
@@ -30,7 +35,8 @@ def search(problem: Problem, *, criterion: str = "total") -> Found:
             "Criterion 'interruption' needs interruption costs. Give prices with an outage price, "
             "and failure data or net.with_stand_ins()."
         )
-    indices = {"np": _node_power, "nl": _node_lp}
+    power = partial(_node_power, exponent=require_number("exponent", exponent, 0.1, 10))
+    indices: dict[str, Callable[[Walk], Array]] = {"np": power, "nl": _node_lp}
     if criterion == "loss" or not priced:
         del indices["nl"]
     elif criterion == "interruption":
@@ -40,7 +46,7 @@ def search(problem: Problem, *, criterion: str = "total") -> Found:
         return gain.key if criterion == "total" else (gain.violation, getattr(gain, criterion))
 
     walk, barred = Walk(problem), set[int]()
-    while True:
+    for _ in progress(count(), "exchanges"):
         proposals = []
         for name, index in indices.items():
             for tie, branch in _moves(walk, index(walk)):
@@ -73,12 +79,12 @@ def _moves(walk: Walk, index: Array) -> Iterator[tuple[int, int]]:
                 yield int(ties[i]), switches[0]
 
 
-def _node_power(walk: Walk) -> Array:
+def _node_power(walk: Walk, exponent: float) -> Array:
     """Eq. (26), by bus, with the powers that enter each branch at the peak step."""
     tree, fed = walk.tree, walk.tree.up >= 0
     voltage, current = (values[tree.bus[fed]] for values in walk.at_peak())
     z, terms = walk.grid.z[tree.branch[fed]], np.zeros(len(fed))
-    terms[fed] = z.real * abs((voltage + z * current) * current) ** 2
+    terms[fed] = z.real * abs((voltage + z * current) * current) ** exponent
     return tree.along(terms)[tree.place]
 
 

@@ -12,6 +12,7 @@ from feeder_lib.network.grid import BASE_KVA, Array
 from feeder_lib.network.ids import id_key
 from feeder_lib.search.problem import Found, Problem
 from feeder_lib.search.walk import NO_GAIN, Gain, Walk
+from feeder_lib.work import progress
 
 ORDERS = ("listed", "reversed", "alternating", "largest")  # Terno's paths 1, 2, 3 and 6
 
@@ -105,7 +106,7 @@ class _Shifter:
 
         while shifted:
             iteration, shifted = iteration + 1, False
-            for i in self.sequence(order, breakpoints):
+            for i in progress(self.sequence(order, breakpoints), f"{order}, pass {iteration}"):
                 branch = self.next_line(breakpoints[i])
                 shifted |= settle(i, branch, self.gain(breakpoints[i], branch))
             if not shifted and (move := walk.way_in()):
