@@ -22,7 +22,7 @@ from feeder_lib.network.grid import BASE_KVA, Array
 from feeder_lib.search.conic_arcs import Arcs, bounds_of, largest_shunts, times
 from feeder_lib.search.conic_loads import Exposure, exposure_of, levels_of
 
-_ROOM = 2e-9  # on the squared voltage limits: more than the AC flow allows itself
+_ROOM = 1e-5  # on every bound of a squared voltage, so that no rounding in SCIP can cross it
 _HUGE = 1e6  # a larger bound would do the solver's arithmetic more harm than good
 _TINY = 1e-2  # and so would a smaller one, on a squared current
 
@@ -52,7 +52,10 @@ class ConicModel:
         levels, limits = levels_of(objective, max_levels), objective.limits
         self.low = max(limits.v_min_pu**2 - _ROOM, 0.0)
         high = limits.v_max_pu**2 + _ROOM
-        self.bounds = bounds_of(self.arcs, levels.loads, levels.largest, self.low, high)
+        bounds = bounds_of(self.arcs, levels.loads, levels.largest, self.low, high)
+        self.bounds = bounds._replace(
+            tail_v=bounds.tail_v + _ROOM, head_v=bounds.head_v + 2 * _ROOM
+        )
         # The model's unit of power keeps flows near 1, on a network of any size.
         drawn = levels.largest + largest_shunts(self.grid)
         self.base = float(drawn[~self.grid.source].sum() / np.sqrt(len(drawn))) or 1.0
@@ -106,7 +109,7 @@ class ConicModel:
 
         u_most = arcs.at_tail[a] * bounds.tail_v[a, level]
         if self.grid.source[arcs.tail[a]]:
-            self.scip.addCons(u == float(u_most) * used)
+            self.scip.addCons(flow.tail_v == float(self.grid.v_set[arcs.tail[a]]) ** 2 * used)
         else:
             self._at_least(flow.tail_v, self.low, used, seldom=True)
             self._at_least(-u, -u_most, used)

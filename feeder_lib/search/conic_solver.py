@@ -27,8 +27,9 @@ _SETTINGS = {
     # The model is only part of the problem, so nothing may be concluded from its structure.
     "misc/usesymmetry": 0,
     "misc/allowstrongdualreds": False,
-    "constraints/components/maxprerounds": 0,
     "constraints/components/propfreq": -1,
+    # Presolving divides by the impedances of very short lines, and then cuts off valid states.
+    "presolving/maxrounds": 0,
     # The rest is for speed.
     "presolving/maxrestarts": 0,
     "estimation/restarts/restartpolicy": "n",
@@ -216,7 +217,7 @@ class _Judge(Conshdlr):
         return self._guarded(lambda: self._check(solution), SCIP_RESULT.INFEASIBLE)
 
     def conslock(self, constraint: Any, kind: int, positive: int, negative: int) -> None:
-        """Tell presolving that no variable may be moved for the objective's sake alone."""
+        """Tell SCIP that no variable may be moved for the objective's sake alone."""
         both = positive + negative
         for x in (*self.conic.used, *(x for cone in self.conic.cones for x in cone)):
             self.model.addVarLocksType(self.model.getTransformedVar(x), kind, both, both)
