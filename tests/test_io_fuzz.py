@@ -21,7 +21,8 @@ ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 80))
 PIECES = [
     *b"""" ' , ; : . - + = ( ) [ ] { } % # ... / * ^ \\ 0 -1 1.5 1,5 1e999 1e308 1e-320 nan inf end
     99999999999999999999999 24:00 Z +25:00 31.02.2024 0001-01-01 9999-12-31 TRUE time hour bus
-    end year count pf kVA R(ohm/km) (kW) \xff \xef\xbb\xbf \xc2\xb2 \xd9\xa3 PK\x03\x04 null""".split(),
+    end year count pf kVA R(ohm/km) (kW)
+    \xff \xef\xbb\xbf \xc2\xb2 \xd9\xa3 PK\x03\x04 null""".split(),
     *(b"", b" ", b"\n", b"\r", b"\t", b"\0", b"9" * 5000),
 ]
 

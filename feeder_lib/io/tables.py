@@ -20,7 +20,7 @@ NO_VALUE = frozenset(("", "-", "–", "—", "--", "na", "n/a", "n.a.", "nan", "
 _UNIT = re.compile(
     r"[kmu]?(wh?|varh?|va|v|a|ohms?|s)(perkm)?|k?m|pu|percent|h|hours?|min|(1?per)(km)?(year|yr|a)|"
 )
-_PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?[iI]nf")
+_PLAIN = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?[iI]nf")
 _SPACED = re.compile(r"[-+]?[0-9]{1,3}([ '’\xa0\u2009\u202f][0-9]{3})+([.,][0-9]*)?")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{2})*(,[0-9]{3})+(\.[0-9]*)?"),

@@ -163,11 +163,10 @@ def undated(
 ) -> pd.DatetimeIndex:
     """Times for a table without dates, counted from `start`."""
     if when.seconds is not None:
-        seconds = when.seconds.copy()
-        for each in np.unique(series):  # the clock passes midnight
-            own = seconds[series == each]
-            passes = np.r_[0, np.diff(own) <= -DAY_S / 2].cumsum() if own.max() <= DAY_S else 0
-            seconds[series == each] = own + passes * DAY_S
+        seconds = when.seconds
+        if seconds.max() <= DAY_S:  # a clock, which may pass midnight
+            passes = pd.Series(seconds).groupby(series).diff() <= -DAY_S / 2
+            seconds = seconds + passes.groupby(series).cumsum().to_numpy() * DAY_S
     else:
         count = pd.Series(series).groupby(series).cumcount() if when.count is None else when.count
         steps = np.asarray(count - count.min())
