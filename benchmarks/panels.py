@@ -56,7 +56,7 @@ def main() -> None:
     first, updates = [], []
     for name in ("baranwu33", "mantovani136", "kraftringen533", "reds10476"):
         if net := network(name, data):
-            seconds = [timed(lambda: fl.plots.diagram(net)._repr_png_())[0] for _ in range(2)]  # noqa: B023
+            seconds = [timed(lambda: fl.plots.diagram(net)._repr_png_())[0] for _ in range(2)]
             first.append(
                 {
                     "network": name,

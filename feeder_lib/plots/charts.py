@@ -116,8 +116,10 @@ def comparison(
     """A bar for each row, stacked from the columns, with its total and its change from the first.
 
     Of a table with columns such as `loss_cost`, only those are drawn, and not `total_cost`.
+    A row whose `admissible` is false says so.
     """
     parts = pd.DataFrame(table)
+    admissible = np.broadcast_to(parts.get("admissible", True), len(parts))
     costs = [name for name in parts if str(name).endswith("_cost") and name != "total_cost"]
     parts = parts[costs] if costs else parts.infer_objects().select_dtypes("number")
     if parts.empty:
@@ -132,11 +134,12 @@ def comparison(
         start = np.where(values < 0, left, right)
         bars.append(ax.barh(rows, values, 0.62, start, color=colour_of(i)))
         left, right = left + values.clip(max=0), right + values.clip(min=0)
-    totals = parts.sum(axis=1, min_count=1).to_numpy()
+    totals = parts.dropna(axis=1, how="all").sum(axis=1, skipna=False).to_numpy()
     for row, total in enumerate(totals):
         text = "unavailable" if np.isnan(total) else amount(total)
         if row and totals[0] > 0 and not np.isnan(total):
             text += f" ({total / totals[0] - 1:+.2%})".replace("-", "−")
+        text += "" if admissible[row] else "\nnot admissible"
         ax.annotate(
             text, (right[row], row), (4, 0), textcoords="offset points", va="center", size=9
         )

@@ -122,7 +122,9 @@ def span_of(*values: pd.Series) -> tuple[float, float]:
 def by_value(tree: Tree, values: pd.Series, span: tuple[float, float] | None) -> Colouring:
     """A branch takes the value of the bus that it feeds, or a bus that of its feeding branch."""
     grid, numbers = tree.grid, values.to_numpy(float)
-    norm = Normalize(*(span or span_of(values)))
+    if span is not None and not (np.shape(span) == (2,) and span[0] <= span[1]):
+        raise InputError(f"span is {span!r}. Give the lowest and the highest value of the scale.")
+    norm = Normalize(*span_of(values if span is None else pd.Series(span, dtype=float)))
     scale = ScalarMappable(norm, _REVERSED if values.name == "vm_pu" else _SHADES)
     if values.index.name == "bus":
         fed = grid.ends[np.arange(grid.n_branches), tree.place[grid.ends].argmax(axis=1)]

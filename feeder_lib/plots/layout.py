@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from feeder_lib.errors import InputError
 from feeder_lib.network import Network
 from feeder_lib.network.grid import Array
 from feeder_lib.plots.arrange import arrange
@@ -30,26 +31,30 @@ class Layout:
 
 def layout_of(net: Network, coordinates: bool = True) -> Layout:
     """By the network's `x` and `y` if half of its buses have them, else a schematic."""
+    if not isinstance(net, Network):
+        raise InputError(f"Expected a Network, not {net!r:.60}. Make one with read_network().")
     tree = Tree(net._grid, net._grid.filed)
     feeding = tree.branch[tree.place].astype(np.int64)
     given = net._buses[["x", "y"]].to_numpy(float)
     known = given[np.isfinite(given).all(axis=1)]
     usable = coordinates and 2 * len(known) >= len(given) and np.ptp(known, axis=0).any()
     ends = net._grid.ends.astype(np.int64)
-    return _layout(ends.tobytes(), feeding.tobytes(), given.tobytes() if usable else b"")
+    arrays = ends, feeding, net._grid.base_kv, given if usable else np.empty(0)
+    return _layout(*(array.tobytes() for array in arrays))
 
 
 @lru_cache(maxsize=16)
-def _layout(branch_ends: bytes, feeding_branch: bytes, given: bytes) -> Layout:
+def _layout(branch_ends: bytes, feeding_branch: bytes, base_kv: bytes, given: bytes) -> Layout:
     """Cached by content, so that networks which differ only in their loads share a layout."""
     ends = np.frombuffer(branch_ends, np.int64).reshape(-1, 2)
-    feeding = np.frombuffer(feeding_branch, np.int64)
+    feeding, kv = np.frombuffer(feeding_branch, np.int64), np.frombuffer(base_kv)
     fed = np.flatnonzero(feeding >= 0)
     parent = np.full(len(feeding), -1)
     parent[fed] = ends[feeding[fed]].sum(axis=1) - fed
     ways_out = np.bincount(parent[fed], minlength=len(parent))
     root = (parent < 0) | (parent[parent] < 0) & (ways_out >= _BUSBAR)
-    station = _station(parent, root, ways_out)
+    transformed = (parent[parent] < 0) & (kv < kv[parent]) & (ways_out > 1)
+    station = _station(parent, root | transformed, ways_out)
     tie = ~np.isin(np.arange(len(ends)), feeding[~root])
     if given:
         at = _completed(np.frombuffer(given).reshape(-1, 2), ends)

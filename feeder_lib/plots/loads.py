@@ -23,7 +23,8 @@ def load_year(
     table, label, note = _table(profiles, label)
     day = (table.index - table.index[0].normalize()).days
     length, each = (7, "weekly") if day.max() > 180 else (1, "daily")
-    days = table.groupby(table.index[0] + pd.to_timedelta((day // length + 0.5) * length, "D"))
+    middles = table.index.to_series().groupby(day // length).transform("mean")
+    days = table.groupby(middles.to_numpy())
     banded = day.max() > 31 and days.ngroups < len(table)
     x_label = f"Date (line: {each} mean; band: {each} range)" if banded else "Date"
     picture, ax = axes(ax, x_label + note, label, title)
@@ -34,8 +35,10 @@ def load_year(
             low, high = days[name].min(), days[name].max()
             ax.fill_between(low.index, low, high, color=style["color"], alpha=0.14, linewidth=0)
         lines += ax.plot(shown.index, shown[name], linewidth=1.6, **style)
-    date_axis(ax)
     _finish(ax, lines, table)
+    if len(table) > 1:
+        ax.set_xlim(table.index.min(), table.index.max())
+    date_axis(ax)
     return picture
 
 

@@ -81,6 +81,9 @@ class Lanes:
         cells = np.column_stack(np.unravel_index(way[::-1], self.cost.shape)[1:])
         cells = cells[np.r_[True, np.diff(cells, axis=0).any(axis=1)]]
         self._occupy(corners(cells), _ON_TIE)
+        if len(cells) <= 5:  # its switch has only the middle to stand on
+            x, y = cells[len(cells) // 2]
+            self.cost[:, x, y] += _ON_LINE
         return self._points(cells)
 
     def clear_spots(self, ways: list[Array]) -> list[Array]:

@@ -59,7 +59,7 @@ def diagram(
 
     A state that is not radial can be drawn by feeder: it shows its loops and unfed buses.
     """
-    tree, layout = Tree(net._grid, net._state(open_switches)), layout_of(net, coordinates)
+    layout, tree = layout_of(net, coordinates), Tree(net._grid, net._state(open_switches))
     values = values_of(net, tree, colour)
     colours = by_feeder(tree, layout) if values is None else by_value(tree, values, span)
     marked = net._state(highlight)
@@ -166,10 +166,11 @@ class _Drawing:
         self._branches(colours, marked)
         self._buses(colours)
         self._names(marked, bus_labels)
-        ids = self.net._grid.branch_ids
+        grid = self.net._grid
         if 1 < len(colours.feeders) <= len(COLOURS):
             for branch, colour in colours.feeders.items():
-                self.key[f"feeder {ids[branch]}"] = {"color": colour, "linewidth": 2.5}
+                kind = "feeder" if grid.source[grid.ends[branch]].any() else "fed by"
+                self.key[f"{kind} {grid.branch_ids[branch]}"] = {"color": colour, "linewidth": 2.5}
 
     def _lines(self, branches: Array, **style: Any) -> None:
         paths = [self.layout.paths[branch] for branch in branches]
@@ -228,7 +229,8 @@ class _Drawing:
         if self.room > 8:
             self._symbol("generation", layout.buses[np.unique(grid.load_bus[grid.load_p < 0])])
             devices = self.net._branches[["device_from", "device_to"]].to_numpy()
-            for name in ("breaker", "fuse", "switch"):
+            # Real grids have a switch at nearly every end, which would bury a crowded drawing.
+            for name in ("breaker", "fuse", "switch")[: 3 if self.room > 28 else 2]:
                 self._symbol(name, layout.sites[:, ::2][devices == name])
 
     def _names(self, marked: Array, bus_labels: bool | None) -> None:
@@ -257,7 +259,11 @@ class _Drawing:
         width = self.ax.get_position().width * owner(self.ax).get_figwidth()
         needed = sum(0.42 + 0.065 * len(name) for name in key)
         if needed > 1.8 * width:  # long names: the feeders are plain to see without a key
-            key = {name: look for name, look in key.items() if not name.startswith("feeder ")}
+            key = {
+                name: look
+                for name, look in key.items()
+                if not name.startswith(("feeder ", "fed by "))
+            }
         handles: dict[str, Any] = {name: Line2D([], [], **look) for name, look in key.items()}
         handles["source"] = handles["source"], Line2D([], [], markersize=6, **_IN_SOURCE)
         self.ax.legend(

@@ -128,9 +128,12 @@ def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[object]) -> Non
 
 
 def date_axis(ax: Axes) -> None:
+    """Dates along the x axis. If they span only a few weeks, the corner says which."""
+    short = np.ptp(ax.get_xlim()) < 90
     locator = AutoDateLocator(minticks=4, maxticks=13)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=bool(short)))
+    ax.xaxis.offsetText.set_fontsize(9)
 
 
 def colour_of(i: int) -> str:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from feeder_lib import plots, steps
 from feeder_lib.demand import loads_at
-from feeder_lib.errors import listing, require_number
+from feeder_lib.errors import InputError, listing, require_number
 from feeder_lib.flow import power_flow, power_flow_series
 from feeder_lib.network import Id, Network, Switches
 from feeder_lib.plots.style import COLOURS, INK, amount, plain
@@ -38,6 +38,8 @@ def year(net: Network, profiles: Profiles, schedule: Schedule | None = None) -> 
         slider(label, sorted(set(clock.strftime(form))), first.strftime(form))
         for label, form in (("Day", "%Y-%m-%d"), ("Time", "%H:%M"))
     )
+
+    day.layout.width = "560px"
 
     def view() -> View:
         time = min(max(pd.Timestamp(f"{day.value} {hour.value}"), clock[0]), clock[-1])
@@ -70,9 +72,10 @@ def pruning(net: Network, optima: Iterable[Iterable[Id]], *, most: int = 5000) -
     @cache
     def prune(least: float, longest: int) -> tuple[pd.DataFrame, int | None]:
         rules = steps.apriori_rules(days, least, max_length=longest)
-        if whole.feasible > most and steps.candidates(net, days, most, least, longest).assumptions:
+        try:
+            return rules, len(steps.feasible_configurations(net, whole.active, rules, most))
+        except InputError:  # too many to list
             return rules, None if len(rules) else whole.feasible
-        return rules, len(steps.feasible_configurations(net, whole.active, rules))
 
     def view() -> View:
         rules, left = prune(support.value, length.value)

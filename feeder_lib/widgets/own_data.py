@@ -2,7 +2,8 @@
 
 import os
 from base64 import b64encode
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from html import escape
 from pathlib import Path, PureWindowsPath
@@ -12,12 +13,10 @@ from typing import Any
 import ipywidgets as ipw
 
 from feeder_lib import io, plots
-from feeder_lib.demand import demand_of
 from feeder_lib.errors import InputError, listing
+from feeder_lib.fitting import fitted
 from feeder_lib.io.saving import save_folder
 from feeder_lib.network import Network, Switches
-from feeder_lib.network.stand_ins import SHARES
-from feeder_lib.outages import OutageModel, has_failure_data
 from feeder_lib.prices import Limits, Prices
 from feeder_lib.profiles import PERIODS, Profiles
 from feeder_lib.scheduling import Schedule, schedule
@@ -56,6 +55,8 @@ class _Study(Panel):
             solve=button("Solve", "Find the best state or schedule", button_style="primary"),
             download=ipw.HTML(),
         )
+        self._progress = ipw.Output()
+        self.children: tuple[Any, ...] = (self.children[0], self._progress, *self.children[1:])
         readers: dict[str, tuple[Callable[[Any], Any], Any]] = {
             "network": (io.read_network, network),
             "profiles": (io.read_profiles, profiles),
@@ -117,22 +118,37 @@ class _Study(Panel):
 
     def _solve(self) -> View:
         net, profiles = self._load()
-        self._show(View({}, self.figures, "Solving. Interrupt the kernel to stop."))
+        self._show(View({}, self.figures, "Solving …"))
         energy, switching, outage, v_min = (
             self.controls[name].value for name in ("energy", "switching", "outage", "v_min")
         )
         prices, limits = Prices(energy, switching, outage or {}), Limits(v_min)
-        net = _completed(net, profiles, bool(outage))
+        example = ("network", self.controls["network"].value) not in self._own
+        net = fitted(net, profiles, prices, example=example)
         result: Reconfiguration | Schedule
-        if profiles is None:
-            result = reconfigure(net, limits=limits, prices=prices if outage else None)
-            view = _best_state(net, result)
-        else:
-            result = schedule(net, profiles, prices, self.controls["period"].value, limits=limits)
-            view = _best_schedule(result)
+        with _printing_to(self._progress):
+            if profiles is None:
+                result = reconfigure(net, limits=limits, prices=prices if outage else None)
+                view = _best_state(net, result)
+            else:
+                period = self.controls["period"].value
+                view = _best_schedule(
+                    result := schedule(net, profiles, prices, period, limits=limits)
+                )
         self.result = result
         self.controls["download"].value = _link(result, f"{net.name}-result.xlsx")
         return view
+
+
+@contextmanager
+def _printing_to(output: ipw.Output) -> Iterator[None]:
+    """Show progress bars in the panel while work lasts. `with output` would swallow errors."""
+    output.__enter__()
+    try:
+        yield
+    finally:
+        output.__exit__(None, None, None)
+        output.outputs = ()
 
 
 def _uploader(label: str, tooltip: str) -> ipw.FileUpload:
@@ -160,18 +176,6 @@ def _read_upload(files: Sequence[Any], read: Callable[[Path], Any]) -> Any:
         except InputError as error:  # speak of the user's files, not of where they were put
             text = str(error).replace(f"{folder}{os.sep}", "").replace(str(folder), "The upload")
             raise InputError(text) from error
-
-
-def _completed(net: Network, profiles: Profiles | None, prices_outages: bool) -> Network:
-    """The network, with declared stand-ins if the study needs classes or failure data."""
-    try:
-        demand_of(net, profiles)
-    except InputError:
-        assert profiles is not None
-        return net.with_stand_ins(None if set(SHARES) <= set(profiles.names) else profiles.names)
-    lacking = prices_outages and not has_failure_data(net, OutageModel())
-    single = profiles.names if profiles is not None and len(profiles.names) == 1 else None
-    return net.with_stand_ins(single) if lacking else net
 
 
 def _best_state(net: Network, best: Reconfiguration) -> View:

@@ -42,10 +42,9 @@ class Panel(ipw.VBox):
         self._images = [ipw.Image(layout={"display": "none"}) for _ in range(_MOST_PICTURES)]
         for name, control in controls.items():
             control.add_class(f"feeder-{name}")
-            control.layout.flex = "none"
+            control.layout.flex, control.layout.margin = "none", "2px 14px 2px 2px"
             if hasattr(control.style, "description_width"):
                 control.style.description_width = "initial"
-                control.layout.margin = "2px 16px 2px 2px"
         row = ipw.Box(list(controls.values()), layout={"flex_flow": "row wrap"})
         super().__init__([row, self._text, *self._images, self._notes])
         # The last two keep JupyterLab from reading users' text as a formula.
@@ -86,6 +85,11 @@ class Panel(ipw.VBox):
             self._busy = False
 
     def _show(self, view: View, error: str = "") -> None:
+        drawn = [(png(each), each.get_figwidth() * SCREEN_DPI) for each in view.figures]
+        for i, image in reversed(list(enumerate(self._images))):  # all at once, the main one last
+            if i < len(drawn):
+                image.value, image.layout.width = drawn[i][0], f"{drawn[i][1]:.0f}px"
+            image.layout.display = None if i < len(drawn) else "none"
         self.numbers, self.figures = dict(view.numbers), tuple(view.figures)
         self.message, self.warning, self.error = view.message, view.warning, error
         tiles = "".join(
@@ -103,11 +107,6 @@ class Panel(ipw.VBox):
         items = "".join(f"<li>{as_html(note)}</li>" for note in dict.fromkeys(view.assumptions))
         notes = f'Assumptions<ul style="margin:0">{items}</ul>'
         self._notes.value = items and f'<div style="{_QUIET};line-height:1.4">{notes}</div>'
-        for i, image in enumerate(self._images):
-            if i < len(view.figures):
-                image.value = png(view.figures[i])
-                image.layout.width = f"{view.figures[i].get_figwidth() * SCREEN_DPI:.0f}px"
-            image.layout.display = None if i < len(view.figures) else "none"
 
 
 def as_html(text: object) -> str:
@@ -131,7 +130,7 @@ def slider(label: str, options: Any, value: Any, *, live: bool = True) -> ipw.Se
         options=options,
         value=value,
         continuous_update=live,
-        layout={"width": "400px"},
+        layout={"width": "330px"},
     )
 
 
