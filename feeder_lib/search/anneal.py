@@ -14,7 +14,7 @@ from feeder_lib.network.grid import Array
 from feeder_lib.search import anneal_kernels as kernels
 from feeder_lib.search.anneal_kernels import Forest
 from feeder_lib.search.estimates import estimate_moves
-from feeder_lib.search.polish import is_better, polish, pricing_work, shake
+from feeder_lib.search.polish import is_better, polish, pricing_work, shake, tidy
 from feeder_lib.search.sketch import Sketch
 from feeder_lib.topology import Tree
 from feeder_lib.work import progress
@@ -37,7 +37,8 @@ def descend(objective: Objective, start: Array) -> Array:
         if not run.offer(state, "exchange"):
             break
         state = run.slide(state)
-    return polish(objective, run.best, 8 * pricing_work(objective) + run.budget / 50)[0]
+    state, _ = polish(objective, run.best, 8 * pricing_work(objective) + run.budget / 50)
+    return tidy(objective, state, start)
 
 
 def anneal(
@@ -61,6 +62,8 @@ def improvements(
     if state is not run.best:  # so the sketch misses something
         run.offer(state, "exchange")
         run.offer(shake(objective, state, rng, work), "exchange")
+    if run.trail:
+        run.trail[-1] = tidy(objective, run.best, start), run.trail[-1][1]
     return run.trail
 
 
@@ -78,10 +81,10 @@ class _Run:
             len(self.sketch.ties),
             (objective.stop - objective.start) / len(objective.per_kw),
         )
-        self.budget = 2e6 * ties**1.45 * max(1, self.sketch.moves / ties / 60) * max(0.02, share)
+        self.budget = 3e6 * ties**1.3 * max(1, self.sketch.moves / ties / 60) * max(0.02, share)
 
     def offer(self, state: Array, stage: str, watch: bool = True) -> bool:
-        """Keep a state if it is the best. Returns whether it showed new steps at which limits bind."""
+        """Keep a state if it is the best. Returns whether it broke limits at unwatched steps."""
         if state.tobytes() not in self.keys:
             self.keys[state.tobytes()] = self.objective(state).key()
         key = self.keys[state.tobytes()]
@@ -109,6 +112,7 @@ class _Run:
         sketch, generators = self.sketch, rng.spawn(_CHAINS)
         rounds = max(1, math.ceil(work / _LONGEST_CALL), min(8, int(work / 5e6)))
         price_all = 10 * pricing_work(self.objective) < work / rounds
+        can_restart = work / rounds > 1000 * sketch.moves  # enough for some tens of sweeps
         leader = self.slide(self.best)
         doubts = self.offer(leader, "exchange")
         states, turn = [leader] * _CHAINS, 0
@@ -118,7 +122,7 @@ class _Run:
                 sketch.aim(leader)
                 ahead = self._judged(leader)
                 forests = [self._judged(state) for state in (leader, *states[1:])]
-                afresh = [i > 0 or turn == 0 for i in range(_CHAINS)]
+                afresh = [can_restart and (i > 0 or turn == 0) for i in range(_CHAINS)]
                 self._improve(forests, generators, afresh, work / rounds)
                 states = [sketch.state(forest) for forest in forests]
                 for forest in forests:
@@ -128,7 +132,7 @@ class _Run:
                 doubts = self.offer(leader, "annealing")
                 for state in states if price_all else ():
                     self.offer(state, "annealing", watch=False)
-                spent, judging = sum(scratch.work for scratch in self.scratches)
+                spent, judging, _ = sum(scratch.work for scratch in self.scratches)
                 planned = round(rounds * (1 + (_HARD - 1) * min(1, 2 * judging / spent)))
                 turn += 1
                 bar.total = max(planned, turn)

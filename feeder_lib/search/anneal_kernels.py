@@ -1,8 +1,11 @@
 """Annealing by branch exchange, compiled, on a `Sketch` of the objective.
 
 There are two ways to price an exchange. The *guide* holds load currents fixed, which prices all
-the switches of a loop in one walk along it. The *judge* solves AC flows and counts outages, but only
-on the *units* that changed: a unit is a feeder, or all feeders of a source that a fault can trip.
+the switches of a loop in one walk along it. The *judge* solves AC flows and counts outages on just
+the *units* that changed: a unit is a feeder, or all feeders of a source that a fault can trip.
+
+The judge is a lighter form of the flow and outage kernels, on a tree that changes in place. All is
+in one file because a kernel may not call into another.
 """
 
 from typing import NamedTuple
@@ -26,6 +29,7 @@ _SETTLED = 1e-6  # per unit: the last sweep's largest change of a voltage
 _MOST_SWEEPS = 100
 _DOUBT = 0.1  # how far the guide may err, relative to the size of its terms
 _LARGEST_REGION = 128  # ties
+_WARY = 0.2  # the share of work that trusts only the judge, as shunts and ratios mislead the guide
 
 # For kernels that only other kernels call, and that allocate nothing. Without wrappers for Python
 # they compile sooner, and without reference counts they can be handed many arrays at no cost.
@@ -95,7 +99,7 @@ class Scratch(NamedTuple):
     marks: Array  # by bus
     region: Array  # positions in `Forest.ties`
     tally: Array
-    work: Array  # all that was done, and how much of it in cooling by the judge
+    work: Array  # all that was done; cooling by the judge that was needed; and that was wary
 
 
 @_inner
@@ -109,7 +113,7 @@ def _unit(line: Array, up: Array, via: Array, bus: int) -> int:
 
 @_inner
 def _lay_out(m: Model, f: Forest, s: Scratch, unit: int) -> int:
-    """Fill the rows of a unit, with ratios scaled out as in flow/kernels.py. Returns their number."""
+    """Fill a unit's rows, with ratios scaled out as in flow/kernels.py. Returns their number."""
     rows, stack, via = s.rows, s.paths, f.via
     stack[0, 0], stack[1, 0], top, count = m.unit_source[unit], -1, 1, 0
     while top:
@@ -210,7 +214,7 @@ def _judge_flows(m: Model, f: Forest, s: Scratch, count: int) -> tuple[float, fl
 
 @_inner
 def _judge_outages(m: Model, f: Forest, s: Scratch, count: int) -> float:
-    """The interruption cost of the unit in the rows, with the classes' damages in one proportion."""
+    """The interruption cost of the unit in the rows, with `outage_weights` for damages."""
     rows, nodes, flow, cost = s.rows, s.nodes, f.flow, 0.0
     root = nodes[1]
     root.above, root.zone, root.tripped, root.relief = -1, 1, flow[rows[0].bus, WORTH], 0.0
@@ -383,7 +387,7 @@ def _survey(m: Model, f: Forest, s: Scratch, slot: int) -> int:
 
 @_inner
 def _exchange(lines: Array, f: Forest, slot: int, cut: int, near: int) -> None:
-    """Close a tie and open the branch that feeds bus `cut`, which lies above the tie's end `near`."""
+    """Close a tie and open the branch that feeds bus `cut`, at or above the tie's end `near`."""
     up, via, flow = f.up, f.via, f.flow
     tie, opened = f.ties[slot], via[cut]
     far = lines[tie].a + lines[tie].b - near
@@ -613,11 +617,15 @@ def _cool_by_judge(
     rng: np.random.Generator,
     size: int,
     scale: float,
+    wary: bool,
     until: float,
 ) -> None:
-    """Metropolis on the judge's cost, with a fine on the excess that rises as the heat falls."""
+    """Metropolis on the judge's cost, with a fine on the excess that rises as the heat falls.
+
+    Unless it is `wary`, it spares the judge what the guide finds hopeless.
+    """
     now, record, began = judge(m, f, s), judge(m, best, s), s.work[0]
-    hot, cold = scale * _between(rng, 0.01, 0.3), scale * 0.002
+    hot, cold = scale * _between(rng, 0.01, 0.6), scale * 0.002
     first_fine, sweeps = scale * _between(rng, 0.03, 10.0), int(_between(rng, 10.0, 100.0))
     for sweep in range(sweeps + 1):
         done = max(sweep / sweeps, (s.work[0] - began) / (until - began))
@@ -634,7 +642,7 @@ def _cool_by_judge(
                     pick += 1
             allowed = -heat * np.log(1 - rng.random())
             over = s.options[pick].change - allowed
-            blind = m.rough or (now[0] > 0 and _outside(m, f, slot))
+            blind = m.rough or wary or (now[0] > 0 and _outside(m, f, slot))
             if blind or over * abs(over) <= s.options[pick].doubt:
                 now = _try(m, f, s, slot, pick, now, fine, allowed)
                 if _better(now, record):
@@ -642,7 +650,7 @@ def _cool_by_judge(
                     _copy(f, best, s)
         if done >= 1:
             break
-    s.work[1] += s.work[0] - began
+    s.work[2 if wary else 1] += s.work[0] - began
 
 
 @kernel
@@ -663,7 +671,8 @@ def improve(
     while s.work[0] < until:
         record = judge(m, best, s)
         _copy(best, f, s)
-        wanted = int(_between(rng, 3.0, 1.5 * min(total + 2, _LARGEST_REGION)))
+        wary = not (afresh or m.rough) and s.work[2] < _WARY * s.work[0]
+        wanted = int(_between(rng, 3.0, 1.5 * min(total + 2, 12 if wary else _LARGEST_REGION)))
         size = total if afresh else _choose_region(m, f, s, rng, wanted)
         scale = _cost_of_a_tie(m, f, s, size)
         was_outside = is_outside = False
@@ -671,7 +680,7 @@ def improve(
             was_outside |= _outside(m, f, np.int64(s.region[i]))
         hot = scale * (0.3 if afresh else _between(rng, 0.02, 1.5))
         sweeps = 1000 if afresh else int(_between(rng, 10.0, 150.0))
-        if afresh or not m.rough or rng.random() < 0.5:
+        if afresh or not (m.rough or wary) or rng.random() < 0.5:
             _cool_by_guide(m, f, s, rng, size, hot, scale * 0.001, sweeps, s.work[0] + longest)
         now = judge(m, f, s)
         if afresh:
@@ -680,12 +689,12 @@ def improve(
         for i in range(size if now[0] else 0):
             is_outside |= _outside(m, f, np.int64(s.region[i]))
         hopeful = was_outside or now[1] < record[1] + 0.02 * scale
-        if m.rough or (is_outside and hopeful):
+        if m.rough or wary or (is_outside and hopeful):
             if _better(now, record):
                 _copy(f, best, s)
             elif not m.rough and rng.random() < 0.5:
                 _copy(best, f, s)
-            _cool_by_judge(m, f, best, s, rng, size, scale, s.work[0] + longest)
+            _cool_by_judge(m, f, best, s, rng, size, scale, wary, s.work[0] + longest)
             now, record = judge(m, f, s), judge(m, best, s)
             hopeful = was_outside or now[1] < record[1] + 0.1 * scale
         if hopeful and (afresh or _better(now, record) or _better(record, now)):

@@ -9,12 +9,12 @@ from feeder_lib.errors import require_number
 from feeder_lib.network.grid import Array
 from feeder_lib.search.anneal import improvements
 from feeder_lib.search.exhaustive import score_all
-from feeder_lib.search.polish import is_better, pricing_work
+from feeder_lib.search.polish import is_better, pricing_work, tidy
 from feeder_lib.search.problem import Found, Problem
 from feeder_lib.topology import Tree, exchanges, list_states, log10_count
 from feeder_lib.work import progress
 
-_QUICK_TO_LIST = 2e9  # in the units of `pricing_work`
+_QUICK_TO_LIST = 1e9  # in the units of `pricing_work`; of many parts, each may take a third
 _STEPS_AT_ONCE = 2e7  # what may be spent on choosing the next exchange of a trace
 
 
@@ -29,12 +29,12 @@ def search(problem: Problem, *, effort: float = 1.0) -> Found:
     state, bounds, listed = problem.start, [], 0
     for part in progress(parts, "parts"):
         objective, local = part.objective, part.local(state)
-        if _is_quick(objective):
+        if _is_quick(objective, _QUICK_TO_LIST / min(len(parts), 3)):
             states = list_states(objective.grid)
             scores = score_all(objective, states)
             best = scores.ranking()[0]
             gains = is_better(scores.key(best), objective(local).key())
-            trail = [(states[best], "enumeration")] if gains else []
+            trail = [(tidy(objective, states[best], local), "enumeration")] if gains else []
             bounds.append(float(scores.admissible_total.min()))
             listed += len(states)
         else:
@@ -51,13 +51,13 @@ def search(problem: Problem, *, effort: float = 1.0) -> Found:
     return Found(state, sum(bounds), f"Optimal: {proof if listed > 1 else 'no switch can move'}.")
 
 
-def _is_quick(objective: Objective) -> bool:
-    most = max(1.0, _QUICK_TO_LIST / pricing_work(objective))
+def _is_quick(objective: Objective, work: float) -> bool:
+    most = max(1.0, work / pricing_work(objective))
     return log10_count(objective.grid) <= math.log10(most) + 1e-9
 
 
 def _way(objective: Objective, state: Array, goal: Array) -> list[Array]:
-    """The states on a shortest way to the goal, by the best exchange first if that is quick to tell."""
+    """The states on a shortest way to the goal, each the best of the exchanges that were tried."""
     steps, most = [], max(1, int(_STEPS_AT_ONCE / pricing_work(objective)))
     while len(ties := np.setdiff1d(state, goal)):
         tree, opens = Tree(objective.grid, state), set(goal.tolist())

@@ -2,7 +2,7 @@
 
 Hold the load currents fixed. An exchange then moves the current f of the branch that opens from
 one side of its loop to the other, and the loss changes by R|f|² + 2 Re(f conj(E)), where R is the
-loop's resistance and E the difference of the two sides' resistive drops (Civanlar and others, 1988).
+loop's resistance and E the difference of the two sides' resistive drops (Civanlar's formula).
 """
 
 from typing import NamedTuple
@@ -32,7 +32,7 @@ class _Loops(NamedTuple):
 
 
 def estimate_moves(objective: Objective, state: Array, edges: Array) -> tuple[Array, Array]:
-    """`Tree.moves()`, and each move's estimated change in cost, `[move, period]`. Limits are ignored."""
+    """`Tree.moves()`, and the estimated change in cost, `[move, period]`. Limits are ignored."""
     tree, edges = Tree(objective.grid, state), np.asarray(edges)
     moves = tree.moves()
     if not len(moves):
@@ -71,7 +71,7 @@ def _loss_changes(
 
 
 def _flat_currents(objective: Objective, tree: Tree, steps: Array) -> Array:
-    """What the feeding branches would carry at 1 per unit, for a state whose flow does not settle."""
+    """What the feeding branches would carry at 1 per unit; for a flow that does not settle."""
     grid, demand = objective.grid, objective.demand
     factors = demand.factors[:, steps]
     p, q = (
@@ -167,5 +167,5 @@ def guide_harm(engine: Engine, harm: Array) -> Array:
 
 
 def is_linear(engine: Engine) -> bool:
-    """Whether the outage cost of each branch on a loop is just `guide_harm` × what lies behind it."""
+    """Whether each branch on a loop costs just `guide_harm` × what lies behind it."""
     return not engine._follows_load and bool((engine.faults.devices >= PROTECTS).all())

@@ -13,7 +13,7 @@ _CALL = 3e5  # the work of calling the objective at all
 
 
 def pricing_work(objective: Objective, share: float = 1.0) -> float:
-    """Roughly the nanoseconds that it takes to price a state, with flows on a share of its buses."""
+    """The work (roughly nanoseconds) of pricing a state, with flows on a share of its buses."""
     span = objective.start, objective.stop
     regimes = len(list(objective.engine.regimes(*span))) if objective.engine else 0
     return objective.grid.n_buses * (share * 12 * (span[1] - span[0] + 12) + 100 * regimes + 20)
@@ -62,4 +62,20 @@ def shake(objective: Objective, state: Array, rng: np.random.Generator, work: fl
         other, work = polish(objective, other, work)
         if is_better(found := objective(other).key(), key):
             state, key = other, found
+    return state
+
+
+def tidy(objective: Objective, state: Array, start: Array) -> Array:
+    """Take back the exchanges since the start that only moved unloaded buses, and gain nothing."""
+    grid = objective.grid
+    loaded = np.bincount(grid.load_bus, (grid.load_p != 0) | (grid.load_q != 0), grid.n_buses)
+    tree = Tree(grid, state)
+    moves, idle = tree.moves(), tree.branch[tree.below(loaded) == 0]
+    for move in moves[
+        ~np.isin(moves[:, 0], start) & np.isin(moves[:, 1], np.intersect1d(idle, start))
+    ]:
+        states = np.vstack([state, exchanges(state, move)])
+        scores = objective(states, focus=grid.ends[move].ravel())
+        if not is_better(scores.key(0), scores.key(1)):
+            state = states[1]
     return state

@@ -52,10 +52,14 @@ class Sketch:
         span = slice(self.objective.start, self.objective.stop)
         factors, price = self.objective.demand.factors[:, span], self.objective.per_kw[span]
         size = abs(self._p).sum(axis=0) + abs(self._q).sum(axis=0)
+        # Part of a grid may follow few of the profiles.
+        used = size > 0 if 0 < 2 * np.count_nonzero(size) < len(size) else slice(None)
         for sign in (1, -1):
             if total := (weight := (sign * price).clip(min=0)).sum():
                 share = total / abs(price).sum()
-                points, rest = _scenarios(factors, weight / total, size, _LEFT_OUT / share)
+                own = _scenarios(factors[used], weight / total, size[used], _LEFT_OUT / share)
+                points, rest = np.zeros((len(size), own[0].shape[1])), np.zeros(len(size))
+                points[used], rest[used] = own
                 self._factors = np.hstack([self._factors, points])
                 each = np.full(points.shape[1], sign * total / points.shape[1])
                 self._weight = np.r_[self._weight, each]
@@ -87,7 +91,7 @@ class Sketch:
         return max(light, 1e-3), max(heavy, 1e-3)
 
     def watch(self, state: Array) -> bool:
-        """Check the limits at the steps where a state is furthest outside. Returns whether any is new."""
+        """Check limits at the steps where a state is furthest outside. Returns if any is new."""
         objective, limits = self.objective, self.objective.limits
         tree, span = Tree(self.grid, state), np.array([objective.start, objective.stop])
         steps = objective.solver.by_step(tree.stack, tree.state[None].copy(), span)
@@ -140,8 +144,8 @@ class Sketch:
     def _currents(self, state: Array, factors: Array, loads: Array) -> Array:
         """`[bus, scenario]`: the currents that the guide holds fixed.
 
-        A load that lowers voltages makes all others draw more. Where X/R is uniform, the first order
-        of that is caught by dividing each load's current once more by its relative voltage.
+        A load that lowers voltages makes all others draw more. Where X/R is uniform, that is
+        caught to first order by dividing each load's current once more by its relative voltage.
         """
         grid, demand, count = self.grid, self.objective.demand, factors.shape[1] + 1
         with_idle = np.column_stack([factors, np.zeros(len(factors))])
@@ -151,8 +155,9 @@ class Sketch:
         v, idle = np.hsplit(
             np.nan_to_num(solver.voltages(Tree(grid, state), 0, count)[0], nan=1), [-1]
         )
-        shunt = grid.y_bus.copy()
-        np.add.at(shunt, grid.ends, grid.y_end * (grid.closed | grid.switchable)[:, None])
+        shunt, at_ends = grid.y_bus.copy(), grid.y_end * grid.edge[:, None]
+        at_ends[state] = grid.y_open[state]
+        np.add.at(shunt, grid.ends, at_ends)
         return (loads * (idle / v**2).conj() + shunt[:, None] * v) * ~grid.source[:, None]
 
     def forest(self, state: Array) -> Forest:
@@ -183,7 +188,7 @@ class Sketch:
             marks=np.zeros(n, bool),
             region=np.arange(len(self.ties), dtype=np.int32),
             tally=np.zeros((len(self._unit_source), 3)),
-            work=np.zeros(2),
+            work=np.zeros(3),
         )
 
     def cross(self, first: Forest, second: Forest) -> Array:
@@ -242,7 +247,7 @@ def _scenarios(factors: Array, weight: Array, size: Array, left_out: float) -> t
 
 
 def _principal(currents: Array, weight: Array) -> tuple[Array, Array]:
-    """Four real currents for each bus, and signs, whose squares stand for the weighted scenarios."""
+    """Four real currents by bus, and signs, whose squares stand for the weighted scenarios."""
     parts = np.hstack([currents.real, currents.imag])
     basis, shape = np.linalg.qr(parts)
     strength, turn = np.linalg.eigh((shape * np.tile(weight, 2)) @ shape.T)
