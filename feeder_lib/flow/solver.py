@@ -15,6 +15,7 @@ from feeder_lib.topology import Tree
 # left is smaller by about the feeder's relative voltage drop.
 TOLERANCE = 1e-8
 SNAPSHOT_TOLERANCE = 1e-12
+_LONGEST_JOB = 4 * BLOCK
 _SLACK = 1e-9  # a voltage this close to a limit is within it
 
 _EVERYWHERE = np.empty(0, np.int32)
@@ -29,6 +30,18 @@ class Steps(NamedTuple):
     v_min_pu: Array
     v_max_pu: Array
     loading_percent: Array
+
+
+def _cut(jobs: Array) -> tuple[Array, Array | None]:
+    """Long jobs in pieces that threads can share, and the job of each piece if any was cut."""
+    pieces = -((jobs[:, 1] - jobs[:, 2]) // _LONGEST_JOB)
+    if pieces.max(initial=1) == 1:
+        return jobs, None
+    owner = np.repeat(np.arange(len(jobs)), pieces)
+    cut = jobs[owner]
+    cut[:, 1] += _LONGEST_JOB * (np.arange(len(cut)) - (pieces.cumsum() - pieces)[owner])
+    cut[:, 2] = np.minimum(cut[:, 2], cut[:, 1] + _LONGEST_JOB)
+    return cut, owner
 
 
 class Solver:
@@ -67,7 +80,7 @@ class Solver:
         its limit. A flow that does not settle costs infinity. With `focus`, only the feeders that
         hold one of those buses count.
         """
-        jobs = np.ascontiguousarray(jobs, dtype=np.int64)
+        jobs, owner = _cut(np.ascontiguousarray(jobs, dtype=np.int64))
         focus = _EVERYWHERE if focus is None else np.asarray(focus, dtype=np.int32)
         totals = np.empty((len(jobs), 2))
         tolerance = SNAPSHOT_TOLERANCE if self.demand.n_steps == 1 else TOLERANCE
@@ -77,12 +90,13 @@ class Solver:
             solve_jobs(*self._model, *work, totals[rows], steps, _NO_VOLTAGES)
 
         spread(run, len(jobs), (jobs[:, 2] - jobs[:, 1] + 8).sum() * self.grid.n_buses)
+        if owner is not None:
+            totals = np.column_stack([np.bincount(owner, column) for column in totals.T])
         return totals[:, 0] * BASE_KVA, totals[:, 1]
 
     def by_step(self, trees: Array, states: Array, edges: Array) -> Steps:
         """Figures for every step, with tree i in force from step `edges[i]` to `edges[i + 1]`."""
-        cuts = np.union1d(edges, np.arange(edges[0], edges[-1], 4 * BLOCK))
-        jobs = np.column_stack([edges.searchsorted(cuts[:-1], "right") - 1, cuts[:-1], cuts[1:]])
+        jobs = np.column_stack([np.arange(len(trees)), edges[:-1], edges[1:]])
         at_sources = self.grid.v_set[self.grid.source] ** 2
         steps = np.empty((4, self.demand.n_steps))
         steps.T[:] = 0, at_sources.min(), at_sources.max(), 0

@@ -8,9 +8,11 @@ a failure rate depends on the day's load.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from feeder_lib.demand import HOURS_A_YEAR, Demand
 from feeder_lib.errors import InputError, listing
@@ -24,6 +26,8 @@ from feeder_lib.prices import Prices
 from feeder_lib.variation import Variation
 
 Terms = tuple[Array, Array, Array, Array]  # bus, measure, size, column: see `expose`
+Cases = tuple[Array, Array, Array]  # days, the harm of each, and the harms
+_AT_ONCE = 2_000_000  # states × regimes × rows of factors
 _NO_CAUSES = np.empty((0, 0))
 
 
@@ -97,20 +101,24 @@ class Engine:
         return self.daily_peak * self.variation.damage * (self.demand.step_h / HOURS_A_YEAR)
 
     @cached_property
-    def _follows_load(self) -> bool:
+    def _limited(self) -> bool:
+        """Whether a capacity or a rating can stop a transfer."""
         ties = self.faults.capacity[self.faults.capacity >= 0]
-        limited = ties.size and (np.isfinite(ties).any() or np.isfinite(self.grid.i_max).any())
-        return bool(self.loading_share or limited)
+        return bool(ties.size and (np.isfinite(ties).any() or np.isfinite(self.grid.i_max).any()))
+
+    @property
+    def _follows_load(self) -> bool:
+        return bool(self.loading_share or self._limited)
+
+    @cached_property
+    def _weather(self) -> tuple[Array, Array]:
+        """As `_regimes`, by the weights on failure rate and repair time alone."""
+        return _alike(self.variation.failure_rate, self.variation.repair_time)
 
     @cached_property
     def _regimes(self) -> tuple[Array, Array]:
         """A day of each regime, and the regime of each day."""
-        by_day = [self.variation.failure_rate, self.variation.repair_time]
-        by_day += [self.daily_peak] if self._follows_load else []
-        _, first, regime = np.unique(
-            np.vstack(by_day), axis=1, return_index=True, return_inverse=True
-        )
-        return first, regime.ravel()
+        return _alike(self._weather[1], self.daily_peak) if self._follows_load else self._weather
 
     def regimes(self, start: int, stop: int) -> Iterator[tuple[int, Array]]:
         """For each regime between two steps, a day that stands for it and its own days there."""
@@ -134,23 +142,16 @@ class Engine:
 
     def damage(self, day: int) -> Array:
         """`[branch, isolation/repair/transfer, class]`: the yearly cost of each kW that waits."""
-        assert self.prices
-        if day not in self._damage:
-            rate, hours = self.failures(day)
-            per_kw = np.stack(
-                [self.prices.damage_per_kw(name, hours) for name in self.classes], axis=2
-            )
-            if len(self._damage) * per_kw.size > 1e7:
-                self._damage.clear()
-            self._damage[day] = damage = (
-                per_kw * (rate * self.prices.interruption_weight)[:, None, None]
-            )
-            return damage
-        return self._damage[day]
+        return self._damages[self._weather[1][day]]
 
     @cached_property
-    def _damage(self) -> dict[int, Array]:
-        return {}
+    def _damages(self) -> Array:
+        assert self.prices
+        damages = []
+        for rate, hours in map(self.failures, self._weather[0]):
+            per_kw = np.stack([self.prices.damage_per_kw(c, hours) for c in self.classes], axis=2)
+            damages.append(per_kw * (rate * self.prices.interruption_weight)[:, None, None])
+        return np.array(damages)
 
     @cached_property
     def load_kw(self) -> Array:
@@ -158,29 +159,34 @@ class Engine:
         return self.grid.load_p.clip(min=0) * BASE_KVA
 
     @cached_property
-    def _network(self) -> tuple[Array, ...]:
+    def _model(self) -> tuple[tuple[Any, ...], tuple[Array, ...]]:
+        """The first two arguments of `expose`. Generation is taken to trip with the fault."""
         grid, faults, ids = self.grid, self.faults, self.grid.branch_ids.tolist()
-        by_id = sorted(range(grid.n_branches), key=lambda b: natural_order(ids[b]))
-        return (
-            grid.ends,
-            faults.devices,
-            faults.capacity,
-            grid.i_max,
-            faults.reference,
-            np.argsort(by_id),
-        )
+        rank = np.argsort(sorted(range(len(ids)), key=lambda b: natural_order(ids[b])))
+        branches = grid.ends, faults.devices, faults.capacity, grid.i_max, faults.reference, rank
+        power = (grid.load_p + 1j * grid.load_q) * (grid.load_p > 0)
+        loads = grid.load_bus, power, self.demand.p_row, self.daily_peak
+        return (*branches, self.loading_share, self._limited), loads
 
-    def _peak(self, day: int) -> Array:
-        """Each bus's load at its peak of the day. Generation is taken to trip with the fault."""
-        if not self._follows_load:
-            return np.empty(0, complex)
-        grid = self.grid
-        factor = self.daily_peak[self.demand.p_row, day] * (grid.load_p > 0)
-        p, q = (
-            np.bincount(grid.load_bus, part * factor, grid.n_buses)
-            for part in (grid.load_p, grid.load_q)
+    def _expose(
+        self,
+        trees: Array,
+        states: Array,
+        cases: Cases,
+        wanted: Array,
+        terms: Terms,
+        columns: int,
+        causes: Array,
+    ) -> Array:
+        totals, model = np.zeros((*wanted.shape, columns)), self._model
+        spread(
+            lambda rows: expose(
+                *model, trees[rows], states[rows], cases, wanted[rows], terms, totals[rows], causes
+            ),
+            len(trees),
+            (20 if self._limited else 4) * np.count_nonzero(wanted) * trees.shape[2],
         )
-        return p + 1j * q
+        return totals
 
     def run(
         self,
@@ -192,48 +198,58 @@ class Engine:
         columns: int,
         causes: Array = _NO_CAUSES,
     ) -> Array:
-        """`expose` on the trees as they would fare on one day."""
-        totals, peak, network = np.zeros((len(trees), columns)), self._peak(day), self._network
-
-        def part(rows: slice) -> None:
-            expose(
-                network,
-                trees[rows],
-                states[rows],
-                peak,
-                self.loading_share,
-                harm,
-                terms,
-                totals[rows],
-                causes,
-            )
-
-        spread(part, len(trees), 4 * trees.shape[0] * trees.shape[2])
-        return totals
+        """`[tree, column]`: `expose` on the trees as they would fare on one day."""
+        cases, wanted = (np.array([day]), np.array([0]), harm[None]), np.ones((len(trees), 1), bool)
+        return self._expose(trees, states, cases, wanted, terms, columns, causes)[:, 0]
 
     def costs(
         self, trees: Array, states: Array, edges: Array, wanted: Array | None = None
     ) -> Array:
         """`[state, period]`: interruption costs between the edges, at least where `wanted`."""
-        costs = np.zeros((len(trees), len(edges) - 1))
+        days, overlap, at_risk = self._exposure(edges)
+        cases, rows = (days, self._weather[1][days], self._damages), len(self.exposed)
         terms = self.grid.load_bus, self.load_class, self.load_kw, self.demand.p_row
-        bounds = self.demand.days
-        for day, days in self.regimes(edges[0], edges[-1]):
-            periods = slice(
-                max(edges.searchsorted(bounds[days[0]], "right") - 1, 0),
-                min(edges.searchsorted(bounds[days[-1] + 1]), len(edges) - 1),
-            )
-            starts, stops = edges[:-1][periods], edges[1:][periods]
-            steps = np.minimum(bounds[days + 1, None], stops) - np.maximum(
-                bounds[days, None], starts
-            )
-            at_risk = self.exposed[:, days] @ steps.clip(min=0)
-            rows = slice(None) if wanted is None else wanted[:, periods].any(axis=1)
-            per_row = self.run(
-                trees[rows], states[rows], day, self.damage(day), terms, len(at_risk)
-            )
-            costs[rows, periods] += per_row @ at_risk
+        costs, size = np.empty((len(trees), len(edges) - 1)), max(1, _AT_ONCE // at_risk.shape[0])
+        for first in range(0, len(trees), size):
+            some = slice(first, first + size)
+            due = np.ones((len(costs[some]), len(days)), bool)
+            if wanted is not None:
+                due[:] = wanted[some] @ overlap > 0
+            totals = self._expose(trees[some], states[some], cases, due, terms, rows, _NO_CAUSES)
+            costs[some] = totals.reshape(len(due), -1) @ at_risk
         return costs
+
+    def _exposure(self, edges: Array) -> tuple[Array, Any, Any]:
+        """A day for each regime between the edges; `[period, regime]`, the steps that they share; and
+        `[regime × row of factors, period]`, the kW-years at risk for each kW filed.
+        """
+        if (known := self._last.get(key := tuple(edges.tolist()))) is not None:
+            return known
+        bounds, rows, periods = self.demand.days, len(self.exposed), len(edges) - 1
+        cuts = np.union1d(edges, bounds[(bounds > edges[0]) & (bounds < edges[-1])])
+        day, period = (marks.searchsorted(cuts[:-1], "right") - 1 for marks in (bounds, edges))
+        present, regime = np.unique(self._regimes[1][day], return_inverse=True)
+        overlap = csr_array((np.diff(cuts), (period, regime)), (periods, len(present)))
+        cells = (regime * rows + np.arange(rows)[:, None]).ravel(), np.tile(period, rows)
+        at_risk = csr_array(
+            ((self.exposed[:, day] * np.diff(cuts)).ravel(), cells), (len(present) * rows, periods)
+        )
+        if len(present) == 1:
+            overlap, at_risk = overlap.toarray(), at_risk.toarray()
+        self._last.clear()
+        self._last[key] = known = self._regimes[0][present], overlap, at_risk
+        return known
+
+    @cached_property
+    def _last(self) -> dict[tuple[int, ...], tuple[Array, Any, Any]]:
+        """A search asks about the same edges over and over."""
+        return {}
+
+
+def _alike(*by_day: Array) -> tuple[Array, Array]:
+    """The first of each group of days that have equal values, and the group of each day."""
+    _, first, group = np.unique(np.vstack(by_day), axis=1, return_index=True, return_inverse=True)
+    return first, group.ravel()
 
 
 def _unpriced(net: Network, classes: list[str]) -> str:

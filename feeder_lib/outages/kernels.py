@@ -78,6 +78,12 @@ def _links(
 
 
 @strict_kernel
+def _size(power: complex) -> float:
+    """Far quicker than abs(), which guards against overflow."""
+    return np.sqrt(power.real**2 + power.imag**2)
+
+
+@strict_kernel
 def _spare(rating: Array, feed: Array, flow: Array, i: int, top: int, load: complex) -> float:
     """The least that any branch has to spare when it also carries `load`, from place i up to the
     source; or, if `top` is a place, when those from i up to it are fed backward.
@@ -85,7 +91,7 @@ def _spare(rating: Array, feed: Array, flow: Array, i: int, top: int, load: comp
     spare = np.inf
     while i != top and feed[i, 0] >= 0:
         carried = load - flow[i] if top >= 0 else load + flow[i]
-        spare = min(spare, rating[feed[i, 1]] * _FITS - abs(carried))
+        spare = min(spare, rating[feed[i, 1]] * _FITS - _size(carried))
         i = feed[i, 0]
     return spare
 
@@ -94,7 +100,6 @@ def _spare(rating: Array, feed: Array, flow: Array, i: int, top: int, load: comp
 def _restore_within_capacity(
     tree: Array,
     links: Array,
-    top: int,
     limits: tuple,
     carried: Array,
     scratch: tuple,
@@ -107,6 +112,7 @@ def _restore_within_capacity(
     """
     ends, capacity, rating, rank, place = limits
     feed, flow, room = scratch
+    top = links[0, 0]
     shed = carried[top >> 1]
     i = tree[2, top >> 1]
     while i >= 0:
@@ -124,7 +130,7 @@ def _restore_within_capacity(
                     place[ends[tie, end]],
                     place[ends[tie, 1 - end]],
                 )
-                spare = min(capacity[tie] * _FITS - load.real, rating[tie] * _FITS - abs(load))
+                spare = min(capacity[tie] * _FITS - load.real, rating[tie] * _FITS - _size(load))
                 spare = min(spare, _spare(rating, feed, flow, near, piece >> 1, load))
                 spare = min(spare, _spare(rating, feed, flow, far, -1, load))
                 while other != LIVE and far >= 0:
@@ -169,93 +175,110 @@ def _restore_freely(links: Array, restored: Array) -> None:
 
 
 @strict_kernel
+def _carry(tree: Array, place: Array, loads: tuple, day: int, carried: Array) -> None:
+    """The load behind each place, with every load at its peak of the day."""
+    load_bus, power, row, daily_peak = loads
+    carried[:] = 0
+    for k in range(len(load_bus)):
+        carried[place[load_bus[k]]] += power[k] * daily_peak[row[k], day]
+    for i in range(len(carried) - 1, -1, -1):
+        if tree[2, i] >= 0:
+            carried[tree[2, i]] += carried[i]
+
+
+@strict_kernel
+def _suffer(tree: Array, outcome: tuple, harm: Array, suffered: Array, relief: Array) -> None:
+    """For each node, the sum of `harm` over the faults that darken it."""
+    _, zone, trip, restored, stress = outcome
+    suffered[:], relief[:] = 0.0, 0.0
+    for i in range(tree.shape[1]):
+        branch, top = tree[1, i], zone[2 * i]
+        for m in range(harm.shape[2] if branch >= 0 else 0):
+            brief, full = harm[branch, ISOLATION, m], harm[branch, REPAIR, m]
+            suffered[trip[2 * i], m] += stress[i] * brief
+            suffered[top, m] += stress[i] * (full - brief)
+            relief[top, m] += stress[i] * (full - harm[branch, TRANSFER, m])
+    for node in range(len(zone)):
+        parent = _above(tree, node)
+        for m in range(harm.shape[2] if parent >= 0 else 0):
+            suffered[node, m] += suffered[parent, m] - restored[node] * relief[zone[parent], m]
+
+
+@strict_kernel
 def expose(
     network: tuple,
+    loads: tuple,
     trees: Array,
     states: Array,
-    peak: Array,
-    loading_share: float,
-    harm: Array,
+    cases: tuple,
+    wanted: Array,
     terms: tuple,
     totals: Array,
     causes: Array,
 ) -> None:
     """Sum `harm[branch, ISOLATION/REPAIR/TRANSFER, measure]` over the faults that each bus suffers.
 
-    Each term (bus, measure, size, column) adds its size times that sum to `totals[tree, column]`.
-    Unless it is empty, `causes[branch, measure]` gets what each branch's faults add to all terms.
-    `peak` is each bus's load, or empty if neither a capacity nor a failure rate depends on it.
+    A case is a day and one of `harms`. Where it is `wanted[tree, case]`, each term (bus, measure,
+    size, column) adds its size times that sum to `totals[tree, case, column]`. Unless it is empty,
+    `causes[branch, measure]` gets what each branch's faults add to all the terms.
     """
-    ends, devices, capacity, rating, reference, rank = network
+    ends, devices, capacity, rating, reference, rank, loading_share, limited = network
+    days, harm_of, harms = cases
     term_bus, term_measure, term_size, term_column = terms
-    n, measures = trees.shape[2], harm.shape[2]
+    n, measures, transfers = trees.shape[2], harms.shape[3], (capacity >= 0).any()
     place, zone, trip = np.empty(n, np.int32), np.empty(2 * n, np.int32), np.empty(2 * n, np.int32)
-    links, restored = np.empty((4 * n, 4), np.int32), np.empty(2 * n, np.bool_)
+    spare_links, restored = np.empty((4 * n, 4), np.int32), np.empty(2 * n, np.bool_)
     carried, stress = np.zeros(n, np.complex128), np.ones(n)
     feed, flow, room = np.empty((n, 2), np.int32), np.empty(n, np.complex128), np.empty(n)
     suffered, relief = np.empty((2 * n, measures)), np.empty((2 * n, measures))
-    transfers = (capacity >= 0).any()
-    limited = len(peak) > 0 and (
-        np.isfinite(rating).any() or np.isfinite(capacity[capacity >= 0]).any()
-    )
+    limits, outcome = (ends, capacity, rating, rank, place), (place, zone, trip, restored, stress)
     for s in range(len(trees)):
+        if not wanted[s].any():
+            continue
         tree = trees[s]
         _zones(tree, ends, devices, zone, trip)
         for i in range(n):
             place[tree[0, i]] = i
-        if len(peak):
-            for i in range(n):
-                carried[i] = peak[tree[0, i]]
-            for i in range(n - 1, -1, -1):
-                if tree[2, i] >= 0:
-                    carried[tree[2, i]] += carried[i]
-                    stress[i] = 1 + loading_share * (abs(carried[i]) / reference[tree[1, i]] - 1)
-                feed[i, 0], feed[i, 1], flow[i], room[i] = (
-                    tree[2, i],
-                    tree[1, i],
-                    carried[i],
-                    np.inf,
-                )
-
-        restored[:] = False
-        count = _links(tree, states[s], ends, capacity, place, zone, links) if transfers else 0
-        if count > len(links):
-            links = np.empty((2 * count, 4), np.int32)
-            _links(tree, states[s], ends, capacity, place, zone, links)
+        count = (
+            _links(tree, states[s], ends, capacity, place, zone, spare_links) if transfers else 0
+        )
+        if count > len(spare_links):
+            spare_links = np.empty((2 * count, 4), np.int32)
+            _links(tree, states[s], ends, capacity, place, zone, spare_links)
+        links = spare_links[:count]
         if limited:
-            by_zone, first = links[:count][np.argsort(links[:count, 0])], 0
-            for k in range(1, count + 1):
-                if k == count or by_zone[k, 0] != by_zone[first, 0]:
-                    limits, scratch = (ends, capacity, rating, rank, place), (feed, flow, room)
-                    top = by_zone[first, 0]
-                    _restore_within_capacity(
-                        tree, by_zone[first:k], top, limits, carried, scratch, restored
-                    )
-                    first = k
+            links = links[np.argsort(links[:, 0])]
         else:
-            _restore_freely(links[:count], restored)
-
-        suffered[:], relief[:] = 0.0, 0.0
-        for i in range(n):
-            branch = tree[1, i]
-            for m in range(measures if branch >= 0 else 0):
-                suffered[trip[2 * i], m] += stress[i] * harm[branch, ISOLATION, m]
-                suffered[zone[2 * i], m] += stress[i] * (
-                    harm[branch, REPAIR, m] - harm[branch, ISOLATION, m]
-                )
-                relief[zone[2 * i], m] += stress[i] * (
-                    harm[branch, REPAIR, m] - harm[branch, TRANSFER, m]
-                )
-        for node in range(2 * n):
-            parent = _above(tree, node)
-            for m in range(measures if parent >= 0 else 0):
-                suffered[node, m] += suffered[parent, m] - restored[node] * relief[zone[parent], m]
-        for k in range(len(term_bus)):
-            totals[s, term_column[k]] += (
-                term_size[k] * suffered[2 * place[term_bus[k]] + 1, term_measure[k]]
-            )
-        if len(causes):
-            _blame(tree, (place, zone, trip, restored, stress), harm, terms, causes)
+            restored[:] = False
+            _restore_freely(links, restored)
+        for case in range(len(days)):
+            if not wanted[s, case]:
+                continue
+            if limited or loading_share:
+                _carry(tree, place, loads, days[case], carried)
+            for i in range(n if loading_share else 0):
+                stress[i] = 1 + loading_share * (_size(carried[i]) / reference[tree[1, i]] - 1)
+            if limited:
+                restored[:], first = False, 0
+                for i in range(n):
+                    feed[i, 0], feed[i, 1], flow[i], room[i] = (
+                        tree[2, i],
+                        tree[1, i],
+                        carried[i],
+                        np.inf,
+                    )
+                for k in range(1, count + 1):
+                    if k == count or links[k, 0] != links[first, 0]:
+                        _restore_within_capacity(
+                            tree, links[first:k], limits, carried, (feed, flow, room), restored
+                        )
+                        first = k
+            _suffer(tree, outcome, harms[harm_of[case]], suffered, relief)
+            for k in range(len(term_bus)):
+                node = 2 * place[term_bus[k]] + 1
+                totals[s, case, term_column[k]] += term_size[k] * suffered[node, term_measure[k]]
+            if len(causes):
+                _blame(tree, outcome, harms[harm_of[case]], terms, causes)
 
 
 @strict_kernel

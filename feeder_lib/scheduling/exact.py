@@ -7,6 +7,7 @@ be cheaper, since none costs less than the table says.
 
 from collections.abc import Callable
 from functools import partial
+from itertools import count
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from feeder_lib.scheduling.study import Found, NoStateError, Study
 from feeder_lib.search.exhaustive import score_all
 from feeder_lib.topology import grow, list_states
 from feeder_lib.work import progress
+
+Chooser = Callable[[Array], Array | None]  # from a table of costs to a state for each period
 
 MOST_CELLS = 500_000_000  # 4.5 GB
 _FEW_STATES = 100  # up to here, links between all pairs are fewer than those through subsets
@@ -41,8 +44,7 @@ def solve_whole(study: Study) -> Found:
         nearest = score_all(study.over(period, period + 1), states).ranking()[0]
         raise NoStateError(states[nearest], period, proved=True)
     fixed = table.settle(lambda costs: np.full(len(costs), dp.best_fixed(study, states, costs)))
-    graph = dp.subset_graph(study, states) if len(states) > _FEW_STATES else None
-    path = table.settle(partial(dp.best_path, study, states, graph=graph))
+    path = table.settle(_chooser(study, states), table.rehearse)
     if path is None or fixed is None:
         raise study.too_restricted("there is no schedule")
     proof = (
@@ -51,6 +53,11 @@ def solve_whole(study: Study) -> Found:
     )
     optimum = table.costs[np.arange(len(path)), path].sum() + study.switching(states[path])[1].sum()
     return Found("exact", states[path], states[fixed[0]], states[at_will], proof, optimum, True)
+
+
+def _chooser(study: Study, states: Array) -> Chooser:
+    graph = dp.subset_graph(study, states) if len(states) > _FEW_STATES else None
+    return partial(dp.best_path, study, states, graph=graph)
 
 
 class _Table:
@@ -89,20 +96,38 @@ class _Table:
             self.costs[period, rows[batch][state]] = scores.admissible_total[state, period]
             self.exact[period, rows[batch][state]] = True
 
-    def settle(self, choose: Callable[[Array], Array | None]) -> Array | None:
+    def settle(self, choose: Chooser, prepare: Callable[[], object] = lambda: None) -> Array | None:
         """What `choose` would pick from the true costs."""
         periods = np.arange(self.study.n_periods)
         margin, most = 0.0, 64
-        with progress(None, "rounds of the proof") as rounds:
-            while (path := choose(self.costs)) is not None:
-                if (self.exact[periods, path] | np.isinf(self.costs[periods, path])).all():
-                    break
-                self._price(periods, path)
-                rivals = [self._rivals(p, path[p], margin, most) for p in periods]
-                self._price(np.repeat(periods, [len(r) for r in rivals]), np.concatenate(rivals))
-                margin, most = 2 * margin + 0.002, min(4 * most, len(self.states))
-                rounds.update()
+        for _ in progress(count(), "rounds of the proof"):
+            prepare()
+            path = choose(self.costs)
+            if (
+                path is None
+                or (self.exact[periods, path] | np.isinf(self.costs[periods, path])).all()
+            ):
+                break
+            self._price(periods, path)
+            rivals = [self._rivals(p, path[p], margin, most) for p in periods]
+            self._price(np.repeat(periods, [len(r) for r in rivals]), np.concatenate(rivals))
+            margin, most = 2 * margin + 0.002, min(4 * most, len(self.states))
         return path
+
+    def rehearse(self) -> None:
+        """Settle the DP among the states that have looked good so far, which is quick. The DP over
+        all states then seldom has to run twice.
+        """
+        seen = self.exact.any(axis=0)
+        if self.study.start is not None:
+            seen[dp.row_of(self.states, self.study.start)] = True
+        if seen.mean() < 0.25:
+            rows, choose = np.flatnonzero(seen), _chooser(self.study, self.states[seen])
+            self.settle(
+                lambda costs: (
+                    None if (path := choose(costs.take(rows, axis=1))) is None else rows[path]
+                )
+            )
 
     def _rivals(self, period: int, chosen: int, margin: float, most: int) -> Array:
         """The states whose bound is lowest, and below or near the chosen state's cost."""

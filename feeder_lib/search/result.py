@@ -43,6 +43,11 @@ class Reconfiguration(Result):
     ranking: pd.DataFrame | None
     assumptions: tuple[str, ...]
 
+    def summary(self) -> pd.Series:
+        """The headline figures by name, without those that were not asked for."""
+        figures = super().summary()
+        return figures[figures.notna() | figures.index.isin(["lower_bound", "gap"])]
+
 
 def result_of(method: str, problem: Problem, found: Found) -> Reconfiguration:
     objective, state = problem.objective, found.state
