@@ -182,10 +182,11 @@ class Objective:
         groups = [np.flatnonzero(matters & (label == each)) for each in np.unique(label[matters])]
         if len(groups) < 2:
             return [Part(self, np.arange(grid.n_branches))]
-        return [Part(self._take(branches), branches) for branches in groups]
+        lone = np.setdiff1d(np.arange(n), grid.ends[matters])  # sources that feed nothing
+        return [Part(self._take(branches, lone), branches) for branches in groups]
 
-    def _take(self, branches: Array) -> "Objective":
-        buses = np.unique(self.grid.ends[branches])
+    def _take(self, branches: Array, more_buses: Array) -> "Objective":
+        buses = np.union1d(self.grid.ends[branches], more_buses)
         grid, loads = self.grid.take(buses, branches), np.isin(self.grid.load_bus, buses)
         part = copy(self)
         part.solver = Solver(grid, self.demand.take(loads), self.limits)

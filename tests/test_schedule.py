@@ -183,6 +183,15 @@ def test_independent_parts_add_up(seed):
     pd.testing.assert_frame_equal(apart.strategies.iloc[:2, :4], whole.strategies.iloc[:2, :4])
 
 
+def test_a_source_that_feeds_nothing_still_has_limits():
+    net = random_network(5)  # it has two parts
+    spare = pd.DataFrame({"bus": [99], "source": 1, "base_kv": 11.0, "vm_pu": 1.2})
+    with pytest.raises(fl.InfeasibleError, match=r"bus 99 is 1\.2"):
+        fl.schedule(
+            net.replace(buses=pd.concat([net.buses, spare])), random_profiles(5), study_prices()
+        )
+
+
 def test_the_cap_is_for_each_year():
     net, times = random_network(2), pd.date_range("2030-01-01", periods=730, freq="D")
     levels = random_profiles(0, days=25, step_h=24).table.to_numpy()[

@@ -220,8 +220,8 @@ class Engine:
         return costs
 
     def _exposure(self, edges: Array) -> tuple[Array, Any, Any]:
-        """A day for each regime between the edges; `[period, regime]`, the steps that they share; and
-        `[regime × row of factors, period]`, the kW-years at risk for each kW filed.
+        """A day for each regime between the edges; `[period, regime]`, the steps that they share;
+        and `[regime × row of factors, period]`, the kW-years at risk for each kW filed.
         """
         if (known := self._last.get(key := tuple(edges.tolist()))) is not None:
             return known
