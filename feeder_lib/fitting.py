@@ -67,8 +67,8 @@ def _draws(loads: pd.DataFrame, *empty: str) -> pd.Series:
 
 def _shared(net: Network, lacking: pd.Series, names: list[str]) -> tuple[pd.Series, str]:
     """The loads' classes once `names` are shared among those that lack one, and how."""
-    usual = {matching(name, names): share for name, share in SHARES.items()}
-    shares = dict.fromkeys(names, 1 / len(names)) if None in usual else usual
+    usual = {matching(name, names) or "": share for name, share in SHARES.items()}
+    shares = dict.fromkeys(names, 1 / len(names)) if "" in usual else usual
     loads = net.loads
     trial = loads.assign(customer_class=lacking.map({True: "", False: "given"}))
     given = net._with_loads(trial, []).with_stand_ins(shares).loads["customer_class"]
