@@ -114,6 +114,8 @@ def test_frames_and_workbooks(tmp_path):
     assert_same(io.read_profiles(clean["shop"]), clean[["shop"]])
     for names in ([7, 8], ["H", "T"]):
         renamed = clean.set_axis(names, axis=1)
+        stacked = renamed.melt(var_name="node", ignore_index=False)
+        assert_same(io.read_profiles(stacked), renamed.rename(columns=str))
         assert_same(io.read_profiles(renamed), renamed.rename(columns=str))
     with pd.ExcelWriter(file := tmp_path / "years.xlsx") as book:
         clean.to_excel(book, sheet_name="2024", startrow=2, startcol=1)
@@ -190,6 +192,8 @@ def test_a_typical_day(read):
     with pytest.raises(fl.InputError, match="step_h="):
         read(text := clean[:10].to_csv(index=False))
     assert read(text, step_h=0.5).step_h == 0.5
+    with pytest.raises(fl.InputError, match="no whole dates"):  # a typical day for each month
+        read(clean.assign(month=7, hour=range(24)).to_csv(index=False))
 
 
 def test_metered_power(read):

@@ -270,7 +270,9 @@ def _label_column(table: Table, rest: list[int], times: Any) -> int | None:
             return i
     for i in rest if repeats else ():
         distinct = pd.unique(table.columns[i])
-        if 1 < len(distinct) <= len(table.rows) / 2 and not any(map(is_number, distinct[:50])):
+        words = not any(map(is_number, distinct[:50]))
+        ids = times is not None and all(id_key(cell).isdigit() for cell in distinct[:50])
+        if 1 < len(distinct) <= len(table.rows) / 2 and (words or ids):
             return i
     return None
 

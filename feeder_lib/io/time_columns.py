@@ -94,7 +94,12 @@ def read_when(table: Table, dayfirst: bool | None, decimal: str | None, notes: l
             offset_s = read.offset_s if second is None else offset_s
         if "utc" in squash(table.titles[i]) and day is not None:
             offset_s = np.nan_to_num(offset_s)
-    if day is None and {"year", "month", "day"} <= set(parts):
+    if day is None and "month" in parts:
+        if not {"year", "day"} <= set(parts):
+            raise InputError(
+                f"{table.source} has a column of months, but no whole dates. Add the columns year "
+                "and day, with a row for every step."
+            )
         ymd = zip(parts["year"], parts["month"], parts["day"], strict=True)
         texts = np.array([f"{y:04.0f}-{m:.0f}-{d:.0f}" for y, m, d in ymd], object)
         day = read_stamps(table, texts, None).day

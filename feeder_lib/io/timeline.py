@@ -130,7 +130,9 @@ def without_gaps(frame: pd.DataFrame, where: str, fill: bool, notes: list[str]) 
         gaps.append(f"{name} at {_spans(frame.index, holes[name].to_numpy() & ~whole)}")
     found = "; ".join(gaps[:8]) + (f"; and in {len(gaps) - 8} more profiles" if gaps[8:] else "")
     if not fill:
-        cure = " " + _ZONE_CURE if whole.any() and not frame.index.tz else ""
+        lengths = np.diff(_edges(whole)).ravel()
+        an_hour = not frame.index.tz and (lengths == HOUR / usual_step(frame.index)).any()
+        cure = " " + _ZONE_CURE if an_hour else ""
         raise InputError(
             f"{where} has gaps: values are missing for {found}. "
             f"Add them, or pass fill_gaps=True.{cure}"
@@ -151,8 +153,13 @@ def without_gaps(frame: pd.DataFrame, where: str, fill: bool, notes: list[str]) 
     return values.interpolate(limit_direction="both").set_axis(frame.index)
 
 
+def _edges(holes: Array) -> Array:
+    """For each gap its first step, and the first after it."""
+    return np.flatnonzero(np.diff(np.r_[False, holes, False])).reshape(-1, 2)
+
+
 def _spans(times: pd.DatetimeIndex, holes: Array) -> str:
-    edges = np.flatnonzero(np.diff(np.r_[False, holes, False])).reshape(-1, 2)
+    edges = _edges(holes)
     spans = [
         f"{times[a]:%Y-%m-%d %H:%M}" + (f" to {times[b - 1]:%Y-%m-%d %H:%M}" if b - a > 1 else "")
         for a, b in edges[:5]
