@@ -6,6 +6,7 @@ Outside a report nothing is written, so a notebook behaves the same in JupyterLa
 import os
 import pickle
 import re
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
@@ -27,6 +28,10 @@ T = TypeVar("T")
 # `feeder report` sets these for each kernel that it starts.
 RECORDS_VARIABLE = "FEEDER_REPORT_RECORDS"
 SCHEDULER_VARIABLE = "FEEDER_REPORT_SCHEDULER"
+
+# pandas would cut notes short and hide columns, and a reader of a page cannot ask for the rest.
+if "ipykernel" in sys.modules:
+    pd.set_option("display.max_colwidth", 600, "display.max_columns", 40)
 
 
 class NotApplicable(InputError):
@@ -104,7 +109,9 @@ def feature(item: T, caption: str, tables: Sequence[str] = ()) -> T:
         if RECORDS_VARIABLE in os.environ:
             picture = BytesIO()
             figure.savefig(picture, format="png", dpi=150, bbox_inches="tight")
-            _record("figure", caption=caption, png=picture.getvalue())
+            _record(
+                "figure", caption=caption, png=picture.getvalue(), width=96 * figure.get_figwidth()
+            )
     else:
         _record("featured table", caption=caption, tables={"table": _plain(item)})
     return item

@@ -58,4 +58,4 @@ def test_it_installs_from_a_wheel_and_from_git():
     script = ROOT / "tests" / "try_install.py"
     run = subprocess.run([sys.executable, script], capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
-    assert "From a wheel: 01" in run.stdout and "From a git URL: terno" in run.stdout
+    assert "From a wheel: 01" in run.stdout and "From a git URL: 01" in run.stdout

@@ -55,7 +55,7 @@ time.sleep(600)"""
 
 @pytest.fixture(autouse=True)
 def nothing_to_compile(monkeypatch):
-    monkeypatch.setattr(build, "_compile", lambda: None)
+    monkeypatch.setattr(build, "compile_kernels", lambda: None)
 
 
 def report(notebooks, out, *flags):
@@ -106,7 +106,7 @@ def home(tmp_path_factory):
     spec.write_text(json.dumps({"argv": ["missing"], "display_name": "x", "language": "python"}))
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JUPYTER_PATH", str(home / "jupyter"))
-        patch.setattr(build, "_compile", lambda: None)
+        patch.setattr(build, "compile_kernels", lambda: None)
         flags = ["--full", "false", "--sizes", "7,9", "-p", "seed", "4", home / "study.yaml"]
         assert report(home / "notebooks", home / "out", *flags) == 0
     return home
@@ -172,9 +172,9 @@ def test_the_saved_study_gives_the_same_tables_and_no_code_hides_code(home, tmp_
 def test_a_failure_names_its_cell_and_stops_the_others(home, tmp_path, capsys, monkeypatch):
     monkeypatch.setenv("PID_FILE", str(tmp_path / "pid"))
     hold = "import os, time\nwhile not os.path.exists(os.environ['PID_FILE']): time.sleep(0.1)"
-    write_notebook(tmp_path / "n" / "01_slow.ipynb", "seed = 0", WAIT)
+    write_notebook(tmp_path / "n" / "03_slow.ipynb", "seed = 0", WAIT)
     write_notebook(tmp_path / "n" / "02_bad.ipynb", "seed = 0", hold, "seed / 0")
-    write_notebook(tmp_path / "n" / "03_never.ipynb", "seed = 0", WAIT)
+    write_notebook(tmp_path / "n" / "01_never.ipynb", "seed = 0", WAIT)
     before = contents(home / "out")
     assert report(tmp_path / "n", home / "out", "--seed", 1, "--jobs", 2) == 1
     assert "02_bad, cell 4 (`seed / 0`) failed.\nZeroDivisionError" in capsys.readouterr().err

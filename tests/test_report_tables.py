@@ -60,7 +60,7 @@ def test_the_ledger_is_summed_by_paper_and_table():
     (paper,) = tables.ledger_summary(tables.joined_ledger({"terno": [ledger.rows()]}))
     assert (paper["verdicts"], paper["claims"], paper["sums"]) == ([2, 0, 1, 2], "1 of 2", 1)
     by_table = [(table["name"], table["verdicts"]) for table in paper["tables"]]
-    assert by_table == [("Table 3", [1, 0, 1, 0]), ("Table 1", [1, 0, 0, 2])]
+    assert by_table == [("Table 1", [1, 0, 0, 2]), ("Table 3", [1, 0, 1, 0])]
     with pytest.raises(fl.InputError, match="terno lacks note"):
         tables.joined_ledger({"terno": [ledger.rows().drop(columns="note")]})
 

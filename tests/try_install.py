@@ -36,11 +36,11 @@ def use(scripts, folder, only):
     assert (copies / "05_dp_schedule.ipynb").is_file() and (copies / "papers/terno.ipynb").is_file()
     run(folder, scripts / "python", "-m", "jupyterlab", "--version")
     made = run(folder, scripts / "feeder", "report", *(["--only", only] if only else []))
-    assert made.stderr.count("compiling kernels") >= 1, made.stderr
+    assert "compiling kernels" in made.stderr, made.stderr
     assert str(folder / "report" / "index.html") in made.stdout
-    assert "reproduced" in (folder / "report" / "ledger.csv").read_text("utf-8")
     ran = json.loads((folder / "report" / "run.json").read_text())["notebooks"]
     assert all((folder / "report" / "pages" / f"{name}.html").is_file() for name in ran)
+    assert "terno" not in ran or b"reproduced" in (folder / "report" / "ledger.csv").read_bytes()
     return ", ".join(ran)
 
 
@@ -55,12 +55,12 @@ def main():
         pip = [scripts / "python", "-m", "pip", "--quiet", "--disable-pip-version-check"]
 
         run(home, *pip, "wheel", "--no-deps", CHECKOUT)
-        run(home, *pip, "install", *home.glob("feeder_lib-*.whl"))
+        run(home, *pip, "install", "--no-compile", *home.glob("feeder_lib-*.whl"))
         print("From a wheel:", use(scripts, home / "from a wheel", not whole and "01,terno"))
 
         run(home, *pip, "uninstall", "--yes", "feeder-lib")
         run(home, *pip, "install", f"git+{CHECKOUT.as_uri()}")
-        print("From a git URL:", use(scripts, home / "from git", not whole and "terno"))
+        print("From a git URL:", use(scripts, home / "from git", not whole and "01"))
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ import feeder_lib as fl
 from feeder_lib.errors import InputError
 from feeder_lib.io.writing import csv_bytes
 from feeder_lib.report import folder, kernels, pages, tables
+from feeder_lib.report.compiling import compile_kernels
 from feeder_lib.report.front import front_page
 from feeder_lib.report.inputs import Inputs
 from feeder_lib.report.kernels import Run
@@ -54,6 +55,8 @@ def build(study: Study, out: Path, options: Options) -> Path:
             if notebook.name not in left_out
         ]
         _require_some(runs, left_out)
+        for doubt in inputs.doubts:
+            _tell(f"Check this: {doubt}")
         sums = {run: folder.checksum(run.notebook.path) for run in runs}
         _execute(runs, scratch, inputs.clean, options)
         left_out |= {run.notebook.name: run.left_out for run in runs if run.left_out is not None}
@@ -92,7 +95,8 @@ def _execute(runs: Sequence[Run], scratch: Path, inputs: Path, options: Options)
         _require_scheduler(options.scheduler)
     jobs = min(options.jobs, len(runs))
     if jobs > 1:
-        _compile()
+        _tell("Preparing the numerical kernels.")
+        compile_kernels()
     _tell(f"Running {len(runs)} notebook{'s' * (len(runs) > 1)}, {jobs} at a time.")
     form = "{elapsed} {desc}"
     with tqdm(bar_format=form, disable=None, leave=False, dynamic_ncols=True) as bar:
@@ -107,21 +111,12 @@ def _execute(runs: Sequence[Run], scratch: Path, inputs: Path, options: Options)
             bar.set_description_str(" | ".join(run.place for run in busy))
 
         setting = kernels.Setting(scratch, inputs, options.timeout, options.scheduler, _tell)
-        kernels.run_all(runs, setting, jobs, watch)
+        # The later notebooks take longest. Started first, they leave no core idle at the end.
+        kernels.run_all(runs[::-1] if jobs > 1 else runs, setting, jobs, watch)
 
 
 def _tell(text: str) -> None:
     tqdm.write(text, sys.stderr)
-
-
-def _compile() -> None:
-    """Solve a tiny study, so that notebooks find the kernels compiled and do not each do it."""
-    net = fl.read_network("civanlar16").with_stand_ins()
-    year = fl.read_profiles("study33")
-    days = fl.Profiles(year.table.iloc[:48])
-    fl.reconfigure(net)
-    fl.assess_reliability(net, transfer=True)
-    fl.schedule(net, days, fl.Prices(switching=1, outage_per_kwh=1), "day")
 
 
 def _require_scheduler(address: str) -> None:

@@ -24,22 +24,35 @@ def front_page(
     lessons = [run for run in runs if not run.notebook.paper]
     # A schedule is what the other lessons lead up to.
     lessons.sort(key=lambda run: not any(r["type"] == "Schedule" for r in run.kept("result")))
-    assumptions: dict[str, dict[str, None]] = {}
-    for run in runs:
-        for note in run.kept("assumption"):
-            assumptions.setdefault(note["text"], {})[run.notebook.name] = None
+    papers = [run for run in runs if run.notebook.paper]
     return pages.render(
         "index.html",
         title=title,
         runs=runs,
         findings=[(run, items) for run in lessons if (items := _findings(run))],
-        papers=[(run, items) for run in runs if run.notebook.paper and (items := _findings(run))],
-        assumptions=assumptions,
+        papers=[(run, _findings(run), _notes(run)) for run in papers],
+        assumptions=_assumptions(lessons),
         ledger=tables.ledger_summary(ledger),
         verdicts=VERDICTS,
         exports=exports,
         record=record,
     )
+
+
+def _notes(run: Run) -> list[str]:
+    return list(dict.fromkeys(note["text"] for note in run.kept("assumption")))
+
+
+def _assumptions(runs: Sequence[Run]) -> dict[tuple[Run, ...], list[str]]:
+    """Each note once, under the notebooks that make it."""
+    makers: dict[str, list[Run]] = {}
+    for run in runs:
+        for note in _notes(run):
+            makers.setdefault(note, []).append(run)
+    grouped: dict[tuple[Run, ...], list[str]] = {}
+    for note, who in makers.items():
+        grouped.setdefault(tuple(who), []).append(note)
+    return grouped
 
 
 def _findings(run: Run) -> list[dict[str, Any]]:
@@ -48,7 +61,7 @@ def _findings(run: Run) -> list[dict[str, Any]]:
     for record in sorted(run.kept(*_FEATURES), key=lambda record: record["kind"] != "headline"):
         item = dict(record)
         if item["kind"] == "figure":
-            item["html"] = pages.picture(item["png"], item["caption"])
+            item["html"] = pages.picture(item["png"], item["caption"], width=item["width"])
         elif item["kind"] == "result":
             summary = dict(item["summary"])
             item["proof"] = summary.pop("proof", "")
@@ -72,7 +85,7 @@ def _table(name: str, table: pd.DataFrame) -> dict[str, Any]:
     table = table.dropna(axis="columns", how="all")
     return {
         "name": tables.heading(name),
-        "html": pages.unbroken(tables.html_table(tables.flat(table).head(_MOST_ROWS))),
+        "html": pages.fitted_cells(tables.html_table(tables.flat(table).head(_MOST_ROWS))),
         "rows": len(table),
         "more": max(0, len(table) - _MOST_ROWS),
     }

@@ -1,5 +1,6 @@
 """A study's files and prices, read before anything runs so that a fault is told at once."""
 
+import warnings
 from collections.abc import Sequence
 from inspect import signature
 from pathlib import Path
@@ -37,6 +38,7 @@ class Inputs:
 
     def __init__(self, clean: Path) -> None:
         self.clean = clean
+        self.doubts: list[str] = []
         self._sums: dict[Path, str] = {}
         self._read: dict[str, tuple[str, str]] = {}
 
@@ -80,11 +82,13 @@ class Inputs:
             path = Path(source) if Path(source).is_absolute() else _bundled(kind, source)
             self._note(io.input_files(kind, path))
             try:
-                content = read(path, **options)
+                with warnings.catch_warnings(record=True, action="always") as caught:
+                    content = read(path, **options)
             except InputError as error:
                 asks = any(f"{option}=" in str(error) for option in known)
                 how = f"\nIn a study file, options go as `{kind}: {{file: PATH, option: value}}`."
                 raise InputError(f"{error}{how if asks else ''}") from None
+            self.doubts += [str(w.message) for w in caught if w.category is UserWarning]
             if options:
                 copy = self.clean / f"{kind}{len(self._read) + 1}" / f"{path.stem}.zip"
                 getattr(io, f"write_{kind}")(content, copy)

@@ -68,7 +68,7 @@ def _outputs(cell: Any, pages: Mapping[str, Any]) -> Iterator[str]:
         elif "application/vnd.jupyter.widget-view+json" in data:
             continue
         elif "text/html" in data:
-            yield unbroken(data["text/html"])
+            yield fitted_cells(data["text/html"])
         elif kind := next(
             (k for k in ("image/svg+xml", "image/png", "image/jpeg") if k in data), ""
         ):
@@ -80,8 +80,9 @@ def _outputs(cell: Any, pages: Mapping[str, Any]) -> Iterator[str]:
             yield f"<pre>{escape(strip_ansi(data['text/plain']))}</pre>"
 
 
-def unbroken(html: str) -> str:
-    """Keep short cells, such as dates and sets of switches, on one line."""
+def fitted_cells(html: str) -> str:
+    """Keep short cells, such as dates and switches, on one line, and sentences left."""
+    html = re.sub(r"<td>(?=[^<]{41})", '<td class="text">', html)
     return re.sub(r"<td>(?=[^<]{4,24}</td>)", '<td class="short">', html)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from feeder_lib.errors import InputError, listing
+from feeder_lib.network.ids import natural_order
 from feeder_lib.papers.ledger import COLUMNS, VERDICTS
 from feeder_lib.plots.style import words
 
@@ -126,9 +127,12 @@ def ledger_summary(ledger: pd.DataFrame) -> list[dict[str, Any]]:
             "sums": int(items.str.startswith("arithmetic: ").sum()),
         }
 
+    def in_order(group: tuple[Any, pd.DataFrame]) -> tuple[bool, Any]:
+        return not str(group[0]).startswith("Table"), natural_order(group[0])
+
     return [
         tally(paper, rows)
-        | {"tables": [tally(*each) for each in rows.groupby("table", sort=False, dropna=False)]}
+        | {"tables": [tally(*each) for each in sorted(rows.groupby("table"), key=in_order)]}
         for paper, rows in ledger.groupby("paper", sort=False)
     ]
 
@@ -148,6 +152,8 @@ def _column(values: pd.Series) -> list[str]:
         days = (values.dropna() == values.dropna().dt.normalize()).all()
         return list(values.dt.strftime("%Y-%m-%d" if days else "%Y-%m-%d %H:%M").fillna(""))
     if pd.api.types.is_float_dtype(values):
+        if str(values.name).endswith("_cost"):
+            return [shown(value) and f"{value:,.2f}" for value in values]
         sizes = values.dropna().abs()
         sizes = sizes[(sizes > 0) & (sizes < np.inf)]
         if len(sizes):
