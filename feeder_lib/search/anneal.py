@@ -132,7 +132,7 @@ class _Run:
                 doubts = self.offer(leader, "annealing")
                 for state in states if price_all else ():
                     self.offer(state, "annealing", watch=False)
-                spent, judging, _ = sum(scratch.work for scratch in self.scratches)
+                spent, judging, _ = np.sum([scratch.work for scratch in self.scratches], axis=0)
                 planned = round(rounds * (1 + (_HARD - 1) * min(1, 2 * judging / spent)))
                 turn += 1
                 bar.total = max(planned, turn)

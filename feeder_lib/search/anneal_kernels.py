@@ -400,13 +400,13 @@ def _exchange(lines: Array, f: Forest, slot: int, cut: int, near: int) -> None:
     whole = len(flow) - 2  # two spare rows: all that moves, and what the previous bus carried
     for k in range(SUMS):
         flow[whole, k], flow[whole + 1, k] = flow[cut, k], 0.0
-    bus, above, branch = near, far, tie
+    at, above, branch = near, far, tie
     while branch != opened:
         for k in range(SUMS):
-            flow[bus, k], flow[whole + 1, k] = flow[whole, k] - flow[whole + 1, k], flow[bus, k]
-        onward, through = up[bus], via[bus]
-        up[bus], via[bus] = above, branch
-        bus, above, branch = onward, bus, through
+            flow[at, k], flow[whole + 1, k] = flow[whole, k] - flow[whole + 1, k], flow[at, k]
+        onward, through = up[at], via[at]
+        up[at], via[at] = above, branch
+        at, above, branch = onward, at, through
     f.ties[slot] = opened
 
 
@@ -509,7 +509,7 @@ def descend(m: Model, f: Forest, s: Scratch, size: int, reach: int, until: float
                 if (hopeful or (blind and option.rank < reach)) and option.change < (
                     s.options[pick].change if pick >= 0 else np.inf
                 ):
-                    pick = i
+                    pick = np.int64(i)
             if pick < 0:
                 break
             now = _try(m, f, s, slot, pick, now, 0.0, 0.0)

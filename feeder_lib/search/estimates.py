@@ -133,8 +133,8 @@ def _outage_changes(
         # The branches between the tie and the opening turn around; those above it are relieved.
         turned, carried = (part.cumsum(axis=0) - part for part in (own, own * moved))
         longer = other + h[loops.tie[side // 2]] - own.sum() + 2 * turned
-        rows = loops.move[first:stop]
-        change[rows[rows >= 0]] = (moved * longer - 2 * carried)[rows >= 0]
+        move = loops.move[first:stop]
+        change[move[move >= 0]] = (moved * longer - 2 * carried)[move >= 0]
     return change
 
 
