@@ -77,7 +77,7 @@ def varied_study(seed):
     buses, table = net.buses, fl.read_profiles("study33").table
     buses[["p_kw", "q_kvar"]] = buses[["p_kw", "q_kvar"]].mul(rng.uniform(0.5, 1.5, 33), axis=0)
     buses["customer_class"] = np.repeat(rng.choice(list(OUTAGE_PRICES), 11), 3)
-    day, hour = table.index.dayofyear.to_numpy(), table.index.hour.to_numpy()
+    day, hour = table.index.day_of_year.to_numpy(), table.index.hour.to_numpy()
     for name in OUTAGE_PRICES:
         table[name] *= 1 + rng.uniform(0, 0.5) * np.cos(2 * np.pi * (day / 365 - rng.random()))
     sun = np.sin(np.pi * (hour - 6) / 12).clip(min=0) * (0.6 - 0.4 * np.cos(2 * np.pi * day / 365))

@@ -160,7 +160,9 @@ def clock_changes(times: pd.DatetimeIndex, step: pd.Timedelta) -> Array:
     Clocks move by an hour, on a Saturday night, in March, April, or September to November.
     """
     after = times[1:]
-    night = (after.dayofweek == 6) & (after.hour <= 4) | (after.dayofweek == 5) & (after.hour == 23)
+    night = (after.day_of_week == 6) & (after.hour <= 4) | (after.day_of_week == 5) & (
+        after.hour == 23
+    )
     jumps = abs((after - times[:-1]) - step) == _HOUR
     return np.asarray(jumps & night & after.month.isin((3, 4, 9, 10, 11)) & (step <= _HOUR))
 
