@@ -46,7 +46,7 @@ LAB_SETTINGS = {
     "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
     "notebook-extension/tracker": {"windowingMode": "none"},
 }
-TRACEBACK = "[data-mime-type='application/vnd.jupyter.stderr']"
+TRACEBACK = "[data-mime-type='application/vnd.jupyter.stderr']:has-text('Traceback')"
 CELLS = {
     "setup": """
 import feeder_lib as fl

@@ -120,7 +120,7 @@ def test_feeders_start_behind_a_substations_transformer():
     ends = {"from_bus": [1, 2, 2, 5], "to_bus": [2, 3, 4, 6], "r_ohm": 1, "x_ohm": 1, "closed": 1}
     buses = {"bus": range(1, 7), "source": [1, 0, 0, 0, 1, 0], "base_kv": [110] + [20] * 5}
     net = fl.Network(pd.DataFrame(buses), pd.DataFrame(ends).assign(branch=list("Tabc")))
-    assert {"fed by a", "fed by b", "feeder c"} <= set(texts(plots.diagram(net)))
+    assert {"via branch a", "via branch b", "feeder c"} <= set(texts(plots.diagram(net)))
 
 
 def test_the_worst_bus_is_the_darkest(net):

@@ -169,7 +169,7 @@ class _Drawing:
         grid = self.net._grid
         if 1 < len(colours.feeders) <= len(COLOURS):
             for branch, colour in colours.feeders.items():
-                kind = "feeder" if grid.source[grid.ends[branch]].any() else "fed by"
+                kind = "feeder" if grid.source[grid.ends[branch]].any() else "via branch"
                 self.key[f"{kind} {grid.branch_ids[branch]}"] = {"color": colour, "linewidth": 2.5}
 
     def _lines(self, branches: Array, **style: Any) -> None:
@@ -262,7 +262,7 @@ class _Drawing:
             key = {
                 name: look
                 for name, look in key.items()
-                if not name.startswith(("feeder ", "fed by "))
+                if not name.startswith(("feeder ", "via branch "))
             }
         handles: dict[str, Any] = {name: Line2D([], [], **look) for name, look in key.items()}
         handles["source"] = handles["source"], Line2D([], [], markersize=6, **_IN_SOURCE)
