@@ -205,7 +205,7 @@ def test_voltage_profile(net):
 
 def test_load_plots_show_the_right_values():
     times = pd.date_range("2030-01-07", periods=14 * 48, freq="30min", tz="Europe/Berlin")
-    load = pd.Series(times.hour + 100.0 * (times.dayofweek >= 5), times, name="load_kw")
+    load = pd.Series(times.hour + 100.0 * (times.day_of_week >= 5), times, name="load_kw")
     working, weekend = plots.typical_days(load).axes[0].lines
     assert working.get_xydata()[13].tolist() == [6.5, 6] and weekend.get_ydata()[13] == 106
     duration = plots.duration_curve(load).axes[0]

@@ -50,7 +50,7 @@ def typical_days(profiles: OverTime, *, label: str = "", title: str = "") -> Fig
     picture, panels = figure("", label, title, columns=seasons.ngroups, size=size)
     panels = list(np.atleast_1d(panels))
     for ax, (season, part) in zip(panels, seasons, strict=True):
-        for weekend, days in part.groupby(part.index.dayofweek >= 5):
+        for weekend, days in part.groupby(part.index.day_of_week >= 5):
             mean = days.groupby(days.index.hour + days.index.minute / 60).mean()
             mean.loc[24.0] = mean.iloc[0]
             style = {"linestyle": ":", "linewidth": 1.2} if weekend else {"linewidth": 1.6}

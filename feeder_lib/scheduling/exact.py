@@ -48,8 +48,8 @@ def solve_whole(study: Study) -> Found:
     if path is None or fixed is None:
         raise study.too_restricted("there is no schedule")
     proof = (
-        f"Optimal over all {len(states):,} radial states in each of {study.n_periods:,} periods: "
-        f"{table.exact.mean():.1%} of them were priced by AC flows, and bounds rule out the rest."
+        f"Optimal over all {len(states):,} radial states in every period: "
+        f"{table.exact.mean():.1%} of their costs come from AC flows, and bounds rule out the rest."
     )
     optimum = table.costs[np.arange(len(path)), path].sum() + study.switching(states[path])[1].sum()
     return Found("exact", states[path], states[fixed[0]], states[at_will], proof, optimum, True)

@@ -18,7 +18,7 @@ from feeder_lib.prices import Prices
 from feeder_lib.profiles import Period, Profiles
 from feeder_lib.search import auto
 from feeder_lib.search.problem import Problem
-from feeder_lib.topology import starting_state
+from feeder_lib.topology import count_text, starting_state
 
 _PERIODS_AT_ONCE = 400  # keeps a table of states × periods small when both are many
 
@@ -197,14 +197,16 @@ class Study:
             stack = np.array([part.put(*states) for states in zip(stack, local, strict=True)])
             found.append(one)
         bounds = [one.lower_bound for one in found if one.lower_bound is not None]
-        weakest = min(found, key=lambda one: one.proved)
-        proofs = " ".join(dict.fromkeys(o.proof for o in found if o.proved == weakest.proved))
+        weakest = min(found, key=lambda one: (one.proved, one.lower_bound is not None))
+        proof = weakest.proof
+        if weakest.proved:
+            proof = f"Optimal over all {count_text(self.grid)} radial states in every period."
         return Found(
             weakest.method,
             path=stack[: self.n_periods],
             at_will=stack[self.n_periods : -1],
             fixed=stack[-1],
-            proof=f"{proofs} The network's {len(parts)} independent parts were scheduled apart.",
+            proof=f"{proof} The network's {len(parts)} independent parts were scheduled apart.",
             lower_bound=sum(bounds) if len(bounds) == len(found) else None,
             proved=weakest.proved,
             notes=tuple(note for one in found for note in one.notes),
