@@ -92,6 +92,7 @@ def feature(item: T, caption: str, tables: Sequence[str] = ()) -> T:
 
     A result brings its figures, proof and assumptions, and those of its tables that are named.
     """
+    figure: Any = getattr(item, "figure", item)
     if isinstance(item, Result):
         own = item.tables()
         for name in tables:
@@ -105,7 +106,7 @@ def feature(item: T, caption: str, tables: Sequence[str] = ()) -> T:
         )
         for note in item.assumptions:
             _record("assumption", text=note)
-    elif hasattr(figure := getattr(item, "figure", item), "savefig"):
+    elif hasattr(figure, "savefig"):
         if RECORDS_VARIABLE in os.environ:
             picture = BytesIO()
             figure.savefig(picture, format="png", dpi=150, bbox_inches="tight")

@@ -92,6 +92,8 @@ def home(tmp_path_factory):
         prose("Move the slider.", "live"),
         code("raise SystemError('a widget')", "skip-execution"),
         code("print('the', 'solution')", "solution"),
+        "import pathlib\npathlib.Path('my plan.txt').write_text('close 33')",
+        "pd.DataFrame({'note': ['a long note ' * 9]})",
     )
     require = "import feeder_lib as fl\nfl.notebook.require(False, 'It has no ties.')"
     write_notebook(home / "notebooks" / "02_ties.ipynb", "network = 'das70'", require)
@@ -118,6 +120,8 @@ def test_a_page_shows_what_ran_here_with_typed_parameters(home):
     assert "the solution" in page.select(".solution .output")[0].text
     assert page.find("math") and "import feeder_lib" in page.text
     assert not any(word in page.text for word in ("slider", "a widget", "it/s"))
+    assert ("a long note " * 9).strip() in page.text
+    assert (home / "out" / "files" / "01_study" / "my plan.txt").read_text() == "close 33"
     executed = nbformat.read(home / "out" / "notebooks" / "01_study.ipynb", 4)
     assert executed.metadata.papermill.parameters["seed"] == 4
 

@@ -178,6 +178,8 @@ def _write(draft: Path, title: str, runs: list[Run], record: dict[str, Any], cod
         around = {"report": title, "previous": order[i], "following": order[i + 2]}
         page = pages.render("page.html", title=run.notebook.title, name=name, cells=cells, **around)
         save(f"pages/{name}.html", page)
+        for file in run.files:
+            save(f"files/{name}/{file.name}", file.read_bytes())
         for table_name, caption, table in _exported(run):
             path, flat = f"tables/{name}/{table_name}", tables.flat(table)
             save(f"{path}.csv", csv_bytes(flat))

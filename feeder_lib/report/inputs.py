@@ -21,7 +21,7 @@ def resolved(name: str, source: str, base: Path, where: str) -> str:
     names = {"network": io.bundled_networks, "profiles": io.bundled_profiles}.get(name, list)()
     if source in names and not (path.exists() and io.input_files(name, path)):
         return source
-    if not source.strip() or not path.exists():
+    if not source.strip() or (names and not path.exists()):  # any other may be one to write
         offer = f", or give one of: {listing(names)}" if names else ""
         raise InputError(
             f"{where}: {name} is {source!r}, and there is no {path}. Mend the path{offer}."

@@ -53,6 +53,7 @@ class Run:
     studied: dict[str, str]
     executed: Any = None
     records: list[dict[str, Any]] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)  # which it saved in its working folder
     left_out: str | None = None
     seconds: float = 0.0
     cell: int = 0  # counted from 1 in the notebook as it is filed; 0 before the first
@@ -141,6 +142,7 @@ def _run(run: Run, folder: Path, setting: Setting, stop: threading.Event) -> Non
                 on_cell_start=enter,
             )
         run.records = list(_records(folder / "records"))
+        run.files = sorted(path for path in (folder / "work").iterdir() if path.is_file())
     except papermill.PapermillExecutionError as error:
         if error.ename != NotApplicable.__name__:
             plain = error.ename in _PLAIN_ERRORS or not error.traceback
