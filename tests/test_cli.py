@@ -46,7 +46,7 @@ def test_list_shows_the_values_that_would_be_used(here, capsys):
     flags = ["--v-min-pu=0.95", "--full", "--switching", "8", "--network", "das70"]
     assert main(["report", "--notebooks", "n", "--list", *flags]) == 0
     listed = capsys.readouterr().out
-    for part in ("v_min_pu = 0.95", "full = True", "switching = 8", "It needs profiles", "a path"):
+    for part in ("v_min_pu = 0.95", "full = True", "switching = 8", "no profiles", "a path"):
         assert part in listed
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from feeder_lib.papers.ledger import VERDICTS
 from feeder_lib.report import pages, tables
+from feeder_lib.report.catalogue import INPUTS, PRICES
 from feeder_lib.report.kernels import Run
 
 _MOST_ROWS = 60
@@ -40,7 +41,13 @@ def front_page(
 
 
 def _notes(run: Run) -> list[str]:
-    return list(dict.fromkeys(note["text"] for note in run.kept("assumption")))
+    """What the notebook declares and, on a user's own data, the prices that the user left open."""
+    notes = [note["text"] for note in run.kept("assumption")]
+    if any(name in run.parameters for name in INPUTS):
+        for name in PRICES:
+            if name in run.notebook.defaults and name not in run.parameters:
+                notes.append(f"The study names no {name}: {run.notebook.defaults[name]} is used.")
+    return list(dict.fromkeys(notes))
 
 
 def _assumptions(runs: Sequence[Run]) -> dict[tuple[Run, ...], list[str]]:

@@ -33,14 +33,14 @@ class Study:
         own = [name for name in INPUTS if self.shared.get(name) is not None]
         given = self.parameters(notebook)
         if notebook.paper:
-            return "It reproduces a paper on the paper's data." if own and not self.only else None
+            return "The papers have data of their own." if own and not self.only else None
         if own and not any(name in given for name in own):
-            return f"It does not take the study's {' or '.join(own)}."
+            return f"There is no parameter for the study's {' or '.join(own)}."
         # The default profiles belong to the default network, or to a network of their name.
         fitting = (None, notebook.defaults.get("network"), notebook.defaults.get("profiles"))
         missing = [name for name in notebook.needs if given.get(name) is None]
         if missing and given.get("network") not in fitting:
-            return f"It needs {' and '.join(missing)} for this network, and the study names none."
+            return f"The study names no {' or '.join(missing)} for this network."
         return None
 
     @property
