@@ -173,6 +173,7 @@ def test_all_lessons_run_on_an_awkward_study_and_obey_its_parameters(tmp_path):
         "period": "day",
         "seed": 3,
         "trials": 10,
+        "only": LESSONS,
         "start": list(net.open_switches),
         "max_operations": 4,
         "min_hold_h": 48.0,
