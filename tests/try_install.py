@@ -9,6 +9,7 @@ built from the files as they are, and the git URL gives what is committed. It ne
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -59,6 +60,8 @@ def main():
         print("From a wheel:", use(scripts, home / "from a wheel", not whole and "01,terno"))
 
         run(home, *pip, "uninstall", "--yes", "feeder-lib")
+        for left in list((home / "my env").glob("**/site-packages/feeder_lib")):
+            shutil.rmtree(left)  # pip leaves the compiled kernels
         run(home, *pip, "install", f"git+{CHECKOUT.as_uri()}")
         print("From a git URL:", use(scripts, home / "from git", not whole and "01"))
 
