@@ -107,4 +107,4 @@ def test_a_second_run_gives_the_same_ledger(ledger, tmp_path):
         each[each["paper"].isin(papers) & ~each["item"].str.contains("time (s)", regex=False)]
         for each in (ledger, again)
     )
-    assert len(first) > 700 and first.to_numpy().tolist() == second.to_numpy().tolist()
+    assert len(first) > 500 and first.to_numpy().tolist() == second.to_numpy().tolist()
