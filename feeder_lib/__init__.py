@@ -16,6 +16,7 @@ _EXPORTS = {
     "io": (
         "bundled_networks",
         "bundled_profiles",
+        "free_path",
         "read_network",
         "read_profiles",
         "read_result",

@@ -1,7 +1,7 @@
 """Many studies in one table, kept on disk as they finish."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import fields, is_dataclass, replace
@@ -84,7 +84,8 @@ def _axis(name: str, values: Any) -> list[tuple[Any, Any]]:
     """Pairs of label and value. Files are read here, so that a bad one stops the sweep at once."""
     if isinstance(values, str) or not isinstance(values, Iterable) or not (items := list(values)):
         raise InputError(f"{name} is {values!r}. Give a list of the values to try.")
-    read = {"network": read_network, "profiles": read_profiles}.get(name, lambda value: value)
+    readers: dict[str, Callable[[Any], Any]] = {"network": read_network, "profiles": read_profiles}
+    read = readers.get(name, lambda value: value)
     if isinstance(values, Mapping):
         return [(label, read(value)) for label, value in values.items()]
     return [(v.name if isinstance(v, Network | Profiles) else v, v) for v in map(read, items)]

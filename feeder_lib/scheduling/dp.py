@@ -33,9 +33,14 @@ def pair_graph(study: Study, states: Array) -> Graph:
     """A link from every state to every other."""
     operations, cost = distances(states, states, study.price)
     source, target = np.nonzero(operations)
-    exchanges = operations[source, target] // 2
+    return _graph(
+        len(states), source, target, cost[source, target], operations[source, target] // 2
+    )
+
+
+def _graph(nodes: int, source: Array, target: Array, price: Array, exchanges: Array) -> Graph:
     source, target, exchanges = (a.astype(np.int32) for a in (source, target, exchanges))
-    return Graph(len(states), source, target, cost[source, target], exchanges)
+    return Graph(nodes, source, target, price, exchanges)
 
 
 def subset_graph(study: Study, states: Array) -> Graph:
@@ -44,7 +49,8 @@ def subset_graph(study: Study, states: Array) -> Graph:
     """
     moves = np.bincount(states.ravel()) < len(states)
     level = states[moves[states]].reshape(len(states), -1)
-    first, down = 0, []
+    first = 0
+    down: list[tuple[Array, Array, Array]] = []
     while width := level.shape[1]:
         if level.size + sum(len(links[0]) for links in down) > _MOST_LINKS // 2:
             raise TooLargeError("The states differ in too many switches at once for 'exact'.")
@@ -58,9 +64,7 @@ def subset_graph(study: Study, states: Array) -> Graph:
         level = smaller[np.unique(name, return_index=True)[1]]
     links = [*down, *((below, above, price) for above, below, price in reversed(down))]
     source, target, price = (np.concatenate(part) for part in zip(*links, strict=True))
-    closing = np.arange(len(source)) < len(source) // 2
-    source, target, closing = (a.astype(np.int32) for a in (source, target, closing))
-    return Graph(first + 1, source, target, price, closing)
+    return _graph(first + 1, source, target, price, np.arange(len(source)) < len(source) // 2)
 
 
 def best_path(
@@ -85,7 +89,7 @@ def best_path(
         return path
     assert study.max_operations is not None
     if study.max_operations < 2:  # no exchange is allowed
-        graph = Graph(len(states), *(links[:0] for links in graph[1:]))  # type: ignore[index]
+        graph = _graph(len(states), *np.empty((4, 0)))
     return _solve(study, states, costs, graph, layers=study.max_operations // 2 + 1)
 
 

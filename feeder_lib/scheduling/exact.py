@@ -109,7 +109,7 @@ class _Table:
             ):
                 break
             self._price(periods, path)
-            rivals = [self._rivals(p, path[p], margin, most) for p in periods]
+            rivals = [self._rivals(p, path[p], margin, most) for p in range(len(path))]
             self._price(np.repeat(periods, [len(r) for r in rivals]), np.concatenate(rivals))
             margin, most = 2 * margin + 0.002, min(4 * most, len(self.states))
         return path
@@ -118,7 +118,7 @@ class _Table:
         """Settle the DP among the states that have looked good so far, which is quick. The DP over
         all states then seldom has to run twice.
         """
-        seen = self.exact.any(axis=0)
+        seen = np.array(self.exact.any(axis=0))
         if self.study.start is not None:
             seen[dp.row_of(self.states, self.study.start)] = True
         if seen.mean() < 0.25:
