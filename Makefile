@@ -23,7 +23,7 @@ test: .venv/.installed-dev
 	$(BIN)/python -m ruff check
 	$(BIN)/python -m ruff format --check
 	$(BIN)/python -m mypy
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 .venv/.created:
 	@"$(PYTHON)" -c '$(NEW_ENOUGH)' 2>/dev/null || \
