@@ -18,6 +18,7 @@ from feeder_lib.scheduling.meshed import meshed_bound
 from feeder_lib.scheduling.pool import Pool
 from feeder_lib.scheduling.study import Found, Study, distinct
 from feeder_lib.search.anneal import anneal
+from feeder_lib.topology import Tree, exchanges
 from feeder_lib.work import run_all
 
 _SPANS = 4
@@ -36,6 +37,8 @@ def solve_whole(study: Study, effort: float) -> Found:
     pool = Pool(study, np.array([best, study.origin, study.grid.filed]))
     _add_candidates(pool, best, effort)
     pool.require_admissible()
+    if study.start is not None and study.max_operations:
+        _add_way_in(pool, study.start, study.max_operations // 2)
     at_will = improve(study.unrestricted(), pool.at_will(), thorough=False)
     pool.add(_most_used(study, at_will))
     path = pool.best_path()
@@ -80,6 +83,20 @@ def _add_candidates(pool: Pool, best: Array, effort: float) -> None:
         pool.add(search((nearest, int(edges[period]), int(edges[period + 1]), effort))[None])
         if pool.scores.violation[:, period].min():
             return
+
+
+def _add_way_in(pool: Pool, state: Array, most: int) -> None:
+    """Under a cap the candidates may be out of reach. So from a start that breaks a limit, add the
+    exchanges that bring its worst step within the limits soonest.
+    """
+    objective = pool.study.objective
+    for _ in range(most):
+        by_step = objective.table(state[None], np.arange(objective.stop + 1)).violation[0]
+        if not by_step.any() or not len(moves := Tree(objective.grid, state).moves()):
+            return
+        step, states = int(by_step.argmax()), exchanges(state, moves)
+        state = states[objective.over(step, step + 1)(states).ranking()[0]]
+        pool.add(state[None])
 
 
 def _unlike_periods(study: Study) -> list[int]:
