@@ -18,11 +18,17 @@ from typing import Any
 import numba
 from numba.core import event
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 # Reordering arithmetic lets loops vectorise. Infinities and NaNs keep their meaning.
-kernel = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz", "arcp"}
-)
-strict_kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+_REORDERED = {"contract", "reassoc", "nsz", "arcp"}
+# For kernels that only other kernels call, and that allocate nothing. Without wrappers for Python
+# they compile sooner, and without reference counts they can be handed many arrays at no cost.
+_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+
+kernel = numba.njit(cache=True, fastmath=_REORDERED, **_OPTIONS)
+strict_kernel = numba.njit(cache=True, **_OPTIONS)
+inner_kernel = numba.njit(fastmath=_REORDERED, **_OPTIONS, **_INNER)
+strict_inner_kernel = numba.njit(**_OPTIONS, **_INNER)
 
 _WORTH_A_THREAD = 4e4  # in buses × steps: about a third of a millisecond
 _LONGEST_PIECE = 2e7  # so that an interrupt is heard within a second

@@ -273,7 +273,9 @@ def test_search_is_near_exact_and_its_bound_below_it(study33):
 def test_search_reaches_the_limits_under_a_tight_cap(study33):
     net = fl.read_network("zhang118").with_stand_ins()  # as filed, its voltage falls to 0.869 pu
     day = fl.Profiles(study33[1].table[:2] * 0 + 1)
-    result = fl.schedule(net, day, study_prices(), "hour", start=net.open_switches, max_operations=4)
+    result = fl.schedule(
+        net, day, study_prices(), "hour", start=net.open_switches, max_operations=4
+    )
     assert result.operations <= 4 and result.periods["v_min_pu"].min() >= 0.9
 
 

@@ -7,7 +7,7 @@ Transformer ratios are scaled out of each tree beforehand, so the sweep itself n
 
 import numpy as np
 
-from feeder_lib.kernels import kernel
+from feeder_lib.kernels import inner_kernel, kernel
 from feeder_lib.network.grid import Array
 
 BLOCK = 64
@@ -24,7 +24,7 @@ LOSS, LOW, HIGH, LOADING, EXCESS, CHANGE, EARLIER = (BLOCK * k for k in range(7)
 R, X, G, B, G_LOSS, SCALE, G_HALF, B_HALF, PER_RATING = range(9)
 
 
-@kernel
+@inner_kernel
 def _scale(grid: tuple, tree: Array, state: Array, line: Array, place: Array) -> float:
     """Fill `line` for a tree. Returns the loss in shunts at the sources, which no step changes."""
     v_set, y_bus, ends, z, ratio, y_end, y_open, i_max = grid
@@ -63,7 +63,7 @@ def _scale(grid: tuple, tree: Array, state: Array, line: Array, place: Array) ->
     return at_sources
 
 
-@kernel
+@inner_kernel
 def _flat_start(
     loads: tuple,
     tree: Array,
@@ -96,7 +96,7 @@ def _flat_start(
             work[row, II + t] = shunt_i - work[row, Q + t] * per_v
 
 
-@kernel
+@inner_kernel
 def _settle(
     rows: Array, line: Array, a: int, b: int, width: int, tolerance: float, work: Array, lane: Array
 ) -> None:
@@ -137,7 +137,7 @@ def _settle(
                 work[row, II + t] = real * vi - imag * vr
 
 
-@kernel
+@inner_kernel
 def _measure(
     rows: Array, line: Array, a: int, b: int, width: int, band: Array, work: Array, lane: Array
 ) -> None:
@@ -211,9 +211,12 @@ def solve_jobs(
         tree = trees[which]
         if which != scaled:
             scaled, at_sources = which, _scale(grid, tree, states[which], line, place)
-        cost, violation, b, root, v0 = at_sources * weight[start:stop].sum(), 0.0, 0, 0, 1.0
-        if steps.size:
-            steps[0, start:stop] = at_sources
+        cost, violation, v0 = 0.0, 0.0, 1.0
+        b = root = np.int64(0)  # a plain 0 would have the inner kernels compiled twice
+        for step in range(start, stop if at_sources else start):
+            cost += at_sources * weight[step]
+            if steps.size:
+                steps[0, step] = at_sources
         while b < n:
             a, b = b, b + 1
             if tree[2, a] < 0:

@@ -9,7 +9,7 @@ Three subtrees thus describe any fault, and sums over subtrees make the whole co
 
 import numpy as np
 
-from feeder_lib.kernels import strict_kernel
+from feeder_lib.kernels import strict_inner_kernel, strict_kernel
 from feeder_lib.network.columns import DEVICES
 from feeder_lib.network.grid import Array
 
@@ -19,14 +19,14 @@ LIVE = -1
 _FITS = 1 + 1e-9
 
 
-@strict_kernel
+@strict_inner_kernel
 def _above(tree: Array, node: int) -> int:
     """The node above; negative at a source."""
     up = tree[2, node >> 1]
     return -1 if up < 0 else node - 1 if node & 1 else 2 * up + 1
 
 
-@strict_kernel
+@strict_inner_kernel
 def _zones(tree: Array, ends: Array, devices: Array, zone: Array, trip: Array) -> None:
     """For each node, the top of its zone and the top of what its protection cuts off."""
     for i in range(tree.shape[1]):
@@ -40,7 +40,7 @@ def _zones(tree: Array, ends: Array, devices: Array, zone: Array, trip: Array) -
             trip[node] = node if devices[branch, end] >= PROTECTS else trip[parent]
 
 
-@strict_kernel
+@strict_inner_kernel
 def _links(
     tree: Array, state: Array, ends: Array, capacity: Array, place: Array, zone: Array, links: Array
 ) -> int:
@@ -77,13 +77,13 @@ def _links(
     return count
 
 
-@strict_kernel
+@strict_inner_kernel
 def _size(power: complex) -> float:
     """Far quicker than abs(), which guards against overflow."""
     return np.sqrt(power.real**2 + power.imag**2)
 
 
-@strict_kernel
+@strict_inner_kernel
 def _spare(rating: Array, feed: Array, flow: Array, i: int, top: int, load: complex) -> float:
     """The least that any branch has to spare when it also carries `load`, from place i up to the
     source; or, if `top` is a place, when those from i up to it are fed backward.
@@ -96,7 +96,7 @@ def _spare(rating: Array, feed: Array, flow: Array, i: int, top: int, load: comp
     return spare
 
 
-@strict_kernel
+@strict_inner_kernel
 def _restore_within_capacity(
     tree: Array,
     links: Array,
@@ -132,7 +132,7 @@ def _restore_within_capacity(
                 )
                 spare = min(capacity[tie] * _FITS - load.real, rating[tie] * _FITS - _size(load))
                 spare = min(spare, _spare(rating, feed, flow, near, piece >> 1, load))
-                spare = min(spare, _spare(rating, feed, flow, far, -1, load))
+                spare = min(spare, _spare(rating, feed, flow, far, np.int64(-1), load))
                 while other != LIVE and far >= 0:
                     spare, far = min(spare, room[far] - load.real), feed[far, 0]
                 key = (np.rint(load.real * 1e9), np.rint(spare * 1e9), -rank[tie])
@@ -161,7 +161,7 @@ def _restore_within_capacity(
             i = tree[2, i]
 
 
-@strict_kernel
+@strict_inner_kernel
 def _restore_freely(links: Array, restored: Array) -> None:
     """Without limits, a piece is restored if any chain of ties joins it to what is live."""
     spreading = True
@@ -174,7 +174,7 @@ def _restore_freely(links: Array, restored: Array) -> None:
                 restored[b if a_fed else a] = spreading = True
 
 
-@strict_kernel
+@strict_inner_kernel
 def _carry(tree: Array, place: Array, loads: tuple, day: int, carried: Array) -> None:
     """The load behind each place, with every load at its peak of the day."""
     load_bus, power, row, daily_peak = loads
@@ -186,7 +186,7 @@ def _carry(tree: Array, place: Array, loads: tuple, day: int, carried: Array) ->
             carried[tree[2, i]] += carried[i]
 
 
-@strict_kernel
+@strict_inner_kernel
 def _suffer(tree: Array, outcome: tuple, harm: Array, suffered: Array, relief: Array) -> None:
     """For each node, the sum of `harm` over the faults that darken it."""
     _, zone, trip, restored, stress = outcome

@@ -32,7 +32,8 @@ def _collapse(cost: Array, trail: Array) -> None:
     """A new year: no operations are spent yet."""
     for state in range(len(cost)):
         best = cost[state].argmin()
-        cost[state, 0], trail[state, 0] = cost[state, best], trail[state, best]
+        cost[state, 0] = cost[state, best]
+        trail[state, 0, 0], trail[state, 0, 1] = trail[state, best, 0], trail[state, best, 1]
         cost[state, 1:] = np.inf
 
 

@@ -10,11 +10,10 @@ in one file because a kernel may not call into another.
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from feeder_lib.flow.kernels import UNSETTLED
-from feeder_lib.kernels import kernel
+from feeder_lib.kernels import kernel, strict_inner_kernel
 from feeder_lib.network.grid import Array
 from feeder_lib.outages.kernels import PROTECTS
 
@@ -30,12 +29,6 @@ _MOST_SWEEPS = 100
 _DOUBT = 0.1  # how far the guide may err, relative to the size of its terms
 _LARGEST_REGION = 128  # ties
 _WARY = 0.2  # the share of work that trusts only the judge, as shunts and ratios mislead the guide
-
-# For kernels that only other kernels call, and that allocate nothing. Without wrappers for Python
-# they compile sooner, and without reference counts they can be handed many arrays at no cost.
-_inner = numba.njit(
-    nogil=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False
-)
 
 
 def _record(**fields: str) -> np.dtype:
@@ -102,7 +95,7 @@ class Scratch(NamedTuple):
     work: Array  # all that was done; cooling by the judge that was needed; and that was wary
 
 
-@_inner
+@strict_inner_kernel
 def _unit(line: Array, up: Array, via: Array, bus: int) -> int:
     """The unit of a bus; -1 at a source."""
     branch = -1
@@ -111,7 +104,7 @@ def _unit(line: Array, up: Array, via: Array, bus: int) -> int:
     return line[branch].unit if branch >= 0 else -1
 
 
-@_inner
+@strict_inner_kernel
 def _lay_out(m: Model, f: Forest, s: Scratch, unit: int) -> int:
     """Fill a unit's rows, with ratios scaled out as in flow/kernels.py. Returns their number."""
     rows, stack, via = s.rows, s.paths, f.via
@@ -150,12 +143,12 @@ def _lay_out(m: Model, f: Forest, s: Scratch, unit: int) -> int:
     return count
 
 
-@_inner
+@strict_inner_kernel
 def _square(x: complex) -> float:
     return x.real * x.real + x.imag * x.imag
 
 
-@_inner
+@strict_inner_kernel
 def _judge_flows(m: Model, f: Forest, s: Scratch, count: int) -> tuple[float, float]:
     """The priced loss of the unit in the rows, and its excess over the limits.
 
@@ -212,7 +205,7 @@ def _judge_flows(m: Model, f: Forest, s: Scratch, count: int) -> tuple[float, fl
     return cost, excess
 
 
-@_inner
+@strict_inner_kernel
 def _judge_outages(m: Model, f: Forest, s: Scratch, count: int) -> float:
     """The interruption cost of the unit in the rows, with `outage_weights` for damages."""
     rows, nodes, flow, cost = s.rows, s.nodes, f.flow, 0.0
@@ -254,7 +247,7 @@ def _judge_outages(m: Model, f: Forest, s: Scratch, count: int) -> float:
     return cost
 
 
-@_inner
+@strict_inner_kernel
 def _restore(m: Model, f: Forest, s: Scratch, count: int, near: int, branch: int) -> bool:
     """Note on what share of days a tie can feed each piece above its end, which is in row `near`.
 
@@ -329,7 +322,7 @@ def judge(m: Model, f: Forest, s: Scratch) -> tuple[float, float]:
     return excess, cost
 
 
-@_inner
+@strict_inner_kernel
 def _climb(up: Array, a: int, b: int, paths: Array) -> tuple[int, int]:
     """Fill the two sides of a tie's loop, and return their lengths."""
     i = j = 0
@@ -342,7 +335,7 @@ def _climb(up: Array, a: int, b: int, paths: Array) -> tuple[int, int]:
     return i, j
 
 
-@_inner
+@strict_inner_kernel
 def _survey(m: Model, f: Forest, s: Scratch, slot: int) -> int:
     """List the switches that could open in place of a tie, with the guide's change in cost.
 
@@ -385,7 +378,7 @@ def _survey(m: Model, f: Forest, s: Scratch, slot: int) -> int:
     return count
 
 
-@_inner
+@strict_inner_kernel
 def _exchange(lines: Array, f: Forest, slot: int, cut: int, near: int) -> None:
     """Close a tie and open the branch that feeds bus `cut`, at or above the tie's end `near`."""
     up, via, flow = f.up, f.via, f.flow
@@ -410,7 +403,7 @@ def _exchange(lines: Array, f: Forest, slot: int, cut: int, near: int) -> None:
     f.ties[slot] = opened
 
 
-@_inner
+@strict_inner_kernel
 def _draw(options: Array, count: int, heat: float, stay: float, chance: float) -> int:
     """An option by Boltzmann's odds, or -1 to stay, which changes the cost by `stay`."""
     least = stay
@@ -429,14 +422,14 @@ def _draw(options: Array, count: int, heat: float, stay: float, chance: float) -
     return -1
 
 
-@_inner
+@strict_inner_kernel
 def _copy_table(source: Array, target: Array) -> None:
     for i in range(source.shape[0]):
         for k in range(source.shape[1]):
             target[i, k] = source[i, k]
 
 
-@_inner
+@strict_inner_kernel
 def _copy(source: Forest, target: Forest, s: Scratch) -> None:
     """Make one forest like another, which is judged."""
     for i in range(len(source.ties)):
@@ -450,7 +443,7 @@ def _copy(source: Forest, target: Forest, s: Scratch) -> None:
     s.work[0] += 6 * len(source.up)
 
 
-@_inner
+@strict_inner_kernel
 def _better(new: tuple[float, float], old: tuple[float, float]) -> bool:
     """Whether (excess, cost) is lower, by more than rounding."""
     if abs(new[0] - old[0]) > 1e-12 * old[0]:
@@ -458,7 +451,7 @@ def _better(new: tuple[float, float], old: tuple[float, float]) -> bool:
     return new[1] < old[1] - 1e-11 * abs(old[1])
 
 
-@_inner
+@strict_inner_kernel
 def _try(
     m: Model, f: Forest, s: Scratch, slot: int, pick: int, now: tuple, fine: float, allowed: float
 ) -> tuple[float, float]:
@@ -481,7 +474,7 @@ def _try(
     return now
 
 
-@_inner
+@strict_inner_kernel
 def _outside(m: Model, f: Forest, slot: int) -> bool:
     """Whether a unit at either end of a tie is outside the limits."""
     tie = m.line[f.ties[slot]]
@@ -518,7 +511,7 @@ def descend(m: Model, f: Forest, s: Scratch, size: int, reach: int, until: float
     return idle >= size
 
 
-@_inner
+@strict_inner_kernel
 def _choose_region(m: Model, f: Forest, s: Scratch, rng: np.random.Generator, wanted: int) -> int:
     """Put ties whose loops overlap first in the region, and return how many there are.
 
@@ -552,7 +545,7 @@ def _choose_region(m: Model, f: Forest, s: Scratch, rng: np.random.Generator, wa
     return size
 
 
-@_inner
+@strict_inner_kernel
 def _cost_of_a_tie(m: Model, f: Forest, s: Scratch, size: int) -> float:
     """The scale of a region's costs: its units' cost, shared among the ties that end on them."""
     ends, cost = s.tally, 0.0
@@ -574,12 +567,12 @@ def _cost_of_a_tie(m: Model, f: Forest, s: Scratch, size: int) -> float:
     return cost / size if cost > 0 else 1.0
 
 
-@_inner
+@strict_inner_kernel
 def _between(rng: np.random.Generator, low: float, high: float) -> float:
     return low * (high / low) ** rng.random()
 
 
-@_inner
+@strict_inner_kernel
 def _cool_by_guide(
     m: Model,
     f: Forest,
@@ -608,7 +601,7 @@ def _cool_by_guide(
             break
 
 
-@_inner
+@strict_inner_kernel
 def _cool_by_judge(
     m: Model,
     f: Forest,
