@@ -2,6 +2,7 @@
 
 import pandas as pd
 import pytest
+from bs4 import BeautifulSoup
 from nbformat.v4 import new_notebook
 from report_support import prose
 
@@ -78,3 +79,11 @@ def test_formulas_become_mathml_and_dollars_stay():
 def test_links_lead_to_pages_that_exist():
     html = page("[a](../02_b.ipynb#Loops) [b](03_c.ipynb) [c](../docs/x.md) [d](#Here)")
     assert html == '<p><a href="02_b.html#Loops">a</a> b c <a href="#Here">d</a></p>\n'
+
+
+def test_a_column_with_a_sentence_is_set_left_throughout():
+    notes = ["Short.", "A sentence that is long enough to wrap.", "Too."]
+    index = pd.MultiIndex.from_tuples([("a", 1), ("a", 2), ("b", 1)])
+    html = pd.DataFrame({"note": notes, "kw": [1, 2, 3]}, index).to_html()
+    page = BeautifulSoup(pages.fitted_cells(html), "html.parser")
+    assert [cell.text for cell in page.select(".text")] == ["note", *notes]

@@ -138,7 +138,7 @@ def _run(run: Run, folder: Path, setting: Setting, stop: threading.Event) -> Non
                 start_timeout=120,
                 execution_timeout=setting.timeout,
                 kernel_manager_class=_manager_class(run, folder, setting.scheduler, log),
-                stderr_file=_Announcements(setting.tell),
+                stderr_file=_Announcements(run.notebook.name, setting.tell),
                 on_cell_start=enter,
             )
         run.records = list(_records(folder / "records"))
@@ -167,11 +167,12 @@ def _run(run: Run, folder: Path, setting: Setting, stop: threading.Event) -> Non
 class _Announcements:
     """Stands for a kernel's stderr, and passes on that it is compiling."""
 
+    name: str
     tell: Callable[[str], None]
 
     def write(self, text: str) -> None:
-        if found := COMPILING.search(text):
-            self.tell(found[0].strip())
+        if COMPILING.search(text):
+            self.tell(f"{self.name} is compiling kernels, which later runs will find ready.")
 
     def flush(self) -> None:
         pass

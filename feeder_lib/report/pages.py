@@ -23,6 +23,7 @@ from feeder_lib import __version__
 
 _LIVE = {"skip-execution", "live"}
 _STYLED = ("exercise", "solution")
+_PROSE = re.compile(r"<td>[^<]{25}")
 COMPILING = re.compile(r"^feeder-lib: compiling.*\n?", re.MULTILINE)
 
 _templates = jinja2.Environment(
@@ -81,9 +82,19 @@ def _outputs(cell: Any, pages: Mapping[str, Any]) -> Iterator[str]:
 
 
 def fitted_cells(html: str) -> str:
-    """Keep short cells, such as dates and switches, on one line, and sentences left."""
-    html = re.sub(r"<td>(?=[^<]{41})", '<td class="text">', html)
+    """Keep short cells, such as dates and switches, on one line, and columns of sentences left."""
+    html = re.sub(r"<table.*?</table>", lambda table: _prose_left(table[0]), html, flags=re.DOTALL)
     return re.sub(r"<td>(?=[^<]{4,24}</td>)", '<td class="short">', html)
+
+
+def _prose_left(table: str) -> str:
+    """Columns are counted from the right, since labels on the left may span several rows."""
+    rows = [re.split(r"(?=<t[dh][ >])", row) for row in table.split("</tr>")]
+    prose = {i - len(row) for row in rows for i, cell in enumerate(row) if _PROSE.match(cell)}
+    for row in rows:
+        for i in (i for i in prose if -i < len(row)):
+            row[i] = re.sub(r"^<(t[dh])>", r'<\1 class="text">', row[i])
+    return "</tr>".join(map("".join, rows))
 
 
 def picture(content: bytes, label: str, kind: str = "image/png", width: int | None = None) -> str:
