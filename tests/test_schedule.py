@@ -4,6 +4,7 @@ from itertools import pairwise, product
 import numpy as np
 import pandas as pd
 import pytest
+from pandapower.networks import mv_oberrhein
 from support import OUTAGE_PRICES, brute_force_states, random_network, random_profiles, study_prices
 
 import feeder_lib as fl
@@ -268,6 +269,15 @@ def test_search_is_near_exact_and_its_bound_below_it(study33):
     result = fl.schedule(*study33, study_prices(5), method="search")
     assert result.lower_bound < 28_418.96 < result.total_cost < 28_418.97 * 1.0005
     assert "Not proved" in result.proof
+
+
+def test_search_finds_a_season_whose_best_state_is_four_exchanges_away(study33):
+    net = fl.read_network(mv_oberrhein()).with_stand_ins()
+    lines = (23, 30, 48, 88, 108, 188), (1, 45, 65, 68, 108, 188)
+    two = [[f"line_{number}" for number in state] for state in lines]
+    both = fl.steps.period_costs(net, study33[1], study_prices(5), two).schedule()
+    assert both.total_cost < both.strategies.loc["best fixed", "total_cost"] - 300
+    assert fl.schedule(net, study33[1], study_prices(5)).total_cost <= both.total_cost + 0.005
 
 
 def test_search_reaches_the_limits_under_a_tight_cap(study33):

@@ -11,7 +11,7 @@ from feeder_lib.scheduling.study import Found, Study
 from feeder_lib.topology import log10_count
 from feeder_lib.topology.states import MOST_STATES
 
-_MOST_WORK = 2e10  # in bounds of one bus at one step: about half a minute
+_MOST_WORK = 4e10  # in bounds of one bus at one step: up to a minute
 
 
 def solve(study: Study, *, effort: float = 1.0) -> Found:

@@ -24,6 +24,7 @@ __all__ = ["anneal", "descend", "estimate_moves", "improvements"]
 _CHAINS = 2
 _LONGEST_CALL = 3e8  # so that an interrupt is heard within a second
 _MOST_REPAIRS = 12  # further rounds, while limits turn out to bind at further steps
+_LEAST_SHARE = 1e9  # with less, part of the profiles would not get far from its start
 _HARD = 3  # times as many rounds where the guide cannot see all that matters
 
 
@@ -81,7 +82,8 @@ class _Run:
             len(self.sketch.ties),
             (objective.stop - objective.start) / len(objective.per_kw),
         )
-        self.budget = 3e6 * ties**1.3 * max(1, self.sketch.moves / ties / 60) * max(0.02, share)
+        whole = 3e6 * ties**1.3 * max(1, self.sketch.moves / ties / 60)
+        self.budget = max(whole * max(0.02, share), min(whole, _LEAST_SHARE))
 
     def offer(self, state: Array, stage: str, watch: bool = True) -> bool:
         """Keep a state if it is the best. Returns whether it broke limits at unwatched steps."""
