@@ -81,7 +81,11 @@ def day():
     return fl.Profiles(pd.DataFrame({"load": levels}, hours))
 
 
-@pytest.mark.parametrize("seed", range(70))
+# Loads of a few kW in all, which bring the model's coefficients down to SCIP's tolerances.
+BARELY_LOADED = (1311, 1516, 1602, 2294, 2633, 3279, 5092)
+
+
+@pytest.mark.parametrize("seed", [*range(70), *BARELY_LOADED])
 def test_it_agrees_with_exhaustive_and_no_bound_is_too_high(seed):
     net, study = awkward_study(seed)
     options = {"cold": True, "gap": [0, 1e-4][seed % 2], "max_levels": [1, 2, 6][seed % 3]}

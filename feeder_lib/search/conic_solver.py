@@ -28,8 +28,11 @@ _SETTINGS = {
     "misc/usesymmetry": 0,
     "misc/allowstrongdualreds": False,
     "constraints/components/propfreq": -1,
-    # Presolving divides by the impedances of very short lines, and then cuts off valid states.
+    # These divide by the impedances of short or lightly loaded lines, and cut off valid states.
     "presolving/maxrounds": 0,
+    "constraints/linear/tightenboundsfreq": -1,
+    # At light load a line's impedance squared is below 1e-9, which SCIP would round to zero.
+    "numerics/epsilon": 1e-13,
     # The rest is for speed.
     "presolving/maxrestarts": 0,
     "estimation/restarts/restartpolicy": "n",
@@ -85,7 +88,7 @@ def solve(
             min(bound, reached * unit) if status == "timelimit" and abs(reached) < 1e19 else least
         )
     if np.isfinite(bound):
-        bound = min(max(bound - MARGIN * abs(bound), least), judge.best)
+        bound = min(max(bound - judge.margin(bound), least), judge.best)
     return Outcome(judge.states, bound, finished)
 
 
@@ -113,6 +116,10 @@ class _Judge(Conshdlr):
         self.key, self.best, self.limit = (np.inf, np.inf), np.inf, np.inf
         self.error: Exception | None = None
 
+    def margin(self, value: float) -> float:
+        """SCIP's errors follow the size of the start's objective, however far a value is below."""
+        return MARGIN * max(abs(value), _SIZE * self.unit)
+
     def price(self, state: Array) -> float:
         """Keep a state if it is the best so far. Returns its violation."""
         if (name := state.tobytes()) not in self.known:
@@ -122,7 +129,7 @@ class _Judge(Conshdlr):
                 self.states.append(state)
                 if key[0] == 0:
                     self.best = key[1]
-                    self.limit = self.best - (self.gap - 2 * MARGIN) * abs(self.best)
+                    self.limit = self.best - self.gap * abs(self.best) + 2 * self.margin(self.best)
                     self.model.setObjlimit(self.limit / self.unit)
         return self.known[name][0]
 
