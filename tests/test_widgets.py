@@ -1,5 +1,6 @@
 """The panels' callbacks, called without a browser: they show what the library computes."""
 
+import gc
 import re
 import shutil
 import tempfile
@@ -257,3 +258,15 @@ def test_a_fault_of_ours_is_shown_and_raised(net, best, monkeypatch):
     assert "ZeroDivisionError" in page(panel)
     turn(panel, close=33)
     assert not panel.error and pictures(panel)
+
+
+def test_a_panel_leaves_the_garbage_collector_as_it_was(net, best):
+    panel = widgets.exchange(net, best)
+    turn(panel, colour="voltage")
+    assert gc.isenabled()
+    gc.disable()
+    try:
+        turn(panel, colour="feeder")
+        assert not gc.isenabled()
+    finally:
+        gc.enable()

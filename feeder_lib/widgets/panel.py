@@ -1,5 +1,6 @@
 """What all panels share: controls above, then numbers, a message, pictures and assumptions."""
 
+import gc
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from html import escape
@@ -67,7 +68,7 @@ class Panel(ipw.VBox):
 
     def _run(self, act: Callable[[], View]) -> None:
         if not self._busy:  # an action may set other controls
-            with self._guard():
+            with _garbage_kept(), self._guard():
                 self._show(act())
 
     @contextmanager
@@ -107,6 +108,18 @@ class Panel(ipw.VBox):
         items = "".join(f"<li>{as_html(note)}</li>" for note in dict.fromkeys(view.assumptions))
         notes = f'Assumptions<ul style="margin:0">{items}</ul>'
         self._notes.value = items and f'<div style="{_QUIET};line-height:1.4">{notes}</div>'
+
+
+@contextmanager
+def _garbage_kept() -> Iterator[None]:
+    """Collect garbage after the picture is sent: a full collection takes longer than drawing."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def as_html(text: object) -> str:
