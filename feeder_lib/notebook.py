@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from feeder_lib.errors import InputError, require_choice
-from feeder_lib.results import Result
+from feeder_lib.support.display import Result
 
 __all__ = ["assume", "executor", "feature", "inputs", "keep", "require", "say"]
 
@@ -59,7 +59,7 @@ def inputs(network: Any, profiles: Any = None, prices: Any = None) -> tuple[Any,
     interruptions have a price. All that is assumed is shown. Without profiles, the second is None.
     """
     from feeder_lib import io
-    from feeder_lib.fitting import fitted
+    from feeder_lib.outages.stand_ins import fitted
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # assumptions repeat them
         net = io.read_network(network)

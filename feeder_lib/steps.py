@@ -10,14 +10,14 @@
 `candidates` does steps 3 to 5 within a budget, and `schedule(method="paper")` does all eight.
 """
 
-from feeder_lib.scheduling.candidates import (
+from feeder_lib.scheduling.published.candidates import (
     Candidates,
     active_switches,
     apriori_rules,
     candidates,
     feasible_configurations,
 )
-from feeder_lib.scheduling.stages import (
+from feeder_lib.scheduling.published.stages import (
     CostTable,
     daily_optima,
     forward_dp,

@@ -22,7 +22,7 @@ from feeder_lib.prices import Limits, Prices
 from feeder_lib.profiles import Profiles
 from feeder_lib.scheduling import Schedule, schedule
 from feeder_lib.search import reconfigure
-from feeder_lib.work import finish_each
+from feeder_lib.support.executors import finish_each
 
 _FORMAT = 1
 

@@ -9,14 +9,15 @@ import feeder_lib as fl
 
 PACKAGE = Path(fl.__file__).parent
 FLOORS = [
-    "errors results bundled kernels work",
-    "network profiles prices load_factor",
-    "topology demand variation flow outages fitting",
-    "costs violations",
+    "errors support",
+    "network profiles prices",
+    "topology flow outages",
+    "costs",
     "search",
-    "scheduling steps",
+    "scheduling",
+    "operations",
     "io",
-    "sweeps papers plots widgets notebook report lab cli __main__",
+    "plots widgets papers report notebook steps sweeps cli __main__",
 ]
 FLOOR = {name: level for level, names in enumerate(FLOORS) for name in names.split()}
 
@@ -35,10 +36,7 @@ def test_a_floor_imports_only_floors_beneath_it():
     upward = []
     for file in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
         own = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        highest = FLOOR["network"] if own == "io" else FLOOR[own]
-        upward += [
-            (file.name, name) for name in imported(file) if name != own and FLOOR[name] > highest
-        ]
+        upward += [(file.name, name) for name in imported(file) if FLOOR[name] > FLOOR[own]]
     assert upward == []
 
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 
-from feeder_lib.demand import Demand
-from feeder_lib.kernels import kernel, spread
 from feeder_lib.network.grid import BASE_KVA, Array, Grid
 from feeder_lib.prices import Limits
+from feeder_lib.profiles.demand import Demand
+from feeder_lib.support.compiling import kernel, spread
 
 _BLOCK = 64
 _P, _Q, _V = (_BLOCK * k for k in range(3))

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from feeder_lib.demand import demand_of
 from feeder_lib.errors import ConvergenceError, listing
 from feeder_lib.flow.solver import Solver
 from feeder_lib.network import Id, Network, Switches
 from feeder_lib.network.grid import BASE_KVA, Array, base_amperes
 from feeder_lib.profiles import Profiles
-from feeder_lib.results import Result
+from feeder_lib.profiles.demand import demand_of
+from feeder_lib.support.display import Result
 from feeder_lib.topology import Tree, radial_tree
 
 _CURE = (

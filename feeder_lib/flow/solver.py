@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feeder_lib.demand import Demand
-from feeder_lib.flow.kernels import BLOCK, solve_jobs
-from feeder_lib.kernels import spread
+from feeder_lib.flow.sweep import BLOCK, solve_jobs
 from feeder_lib.network.grid import BASE_KVA, Array, Grid
 from feeder_lib.prices import Limits
+from feeder_lib.profiles.demand import Demand
+from feeder_lib.support.compiling import spread
 from feeder_lib.topology import Tree
 
 # On the last sweep's change of all of a feeder's voltages together, in per unit. What error is

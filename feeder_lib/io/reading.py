@@ -7,15 +7,15 @@ from typing import Any
 import pandas as pd
 
 from feeder_lib.errors import InputError
-from feeder_lib.io.matpower import read_matpower
-from feeder_lib.io.network_tables import read_tables
-from feeder_lib.io.pandapower_files import is_net, parse_net
-from feeder_lib.io.pandapower_import import carried_profiles, from_pandapower
-from feeder_lib.io.profile_tables import Options, factors, file_table, frame_table
-from feeder_lib.io.slips import likely_slips
+from feeder_lib.io.matpower.cases import read_matpower
+from feeder_lib.io.pandapower.files import is_net, parse_net
+from feeder_lib.io.pandapower.networks import carried_profiles, from_pandapower
+from feeder_lib.io.profiles.layouts import Options, factors, file_table, frame_table
 from feeder_lib.io.sources import locate, name_of, read_bytes
-from feeder_lib.io.tables import require_decimal
-from feeder_lib.io.text import decode, require_encoding
+from feeder_lib.io.tables.cells import require_decimal
+from feeder_lib.io.tables.delimited import decode, require_encoding
+from feeder_lib.io.tables.networks import read_tables
+from feeder_lib.io.unit_checks import likely_unit_errors
 from feeder_lib.network import Network
 from feeder_lib.profiles import Profiles
 
@@ -52,7 +52,7 @@ def read_network(
         net = read_matpower(path, encoding)
     else:
         net = read_tables(path, encoding, decimal, doubts)
-    doubts = _warn([*doubts, *likely_slips(net)])
+    doubts = _warn([*doubts, *likely_unit_errors(net)])
     return net.replace(assumptions=(*net.assumptions, *doubts)) if doubts else net
 
 

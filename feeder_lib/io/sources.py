@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path, PurePosixPath
 
-from feeder_lib.bundled import bundled
 from feeder_lib.errors import InputError, listing, require_choice
-from feeder_lib.io import limits
+from feeder_lib.io import size_limits
+from feeder_lib.support.bundled import bundled
 
 Source = str | PathLike[str]
 
@@ -122,7 +122,7 @@ def read_bytes(path: Path) -> bytes:
     try:
         if not path.is_file():
             raise InputError(f"{path} is not a file. Give the path of one.")
-        limits.require_within(path, path.stat().st_size, limits.FILE_BYTES, "bytes")
+        size_limits.require_within(path, path.stat().st_size, size_limits.FILE_BYTES, "bytes")
         return path.read_bytes()
     except OSError as error:
         raise InputError(

@@ -12,7 +12,7 @@ from feeder_lib.network.columns import COLUMNS
 from feeder_lib.network.grid import Array, Grid, merge_parallel, unmerged_grid
 from feeder_lib.network.ids import Id, Switches, id_key, id_keys
 from feeder_lib.network.stand_ins import add_stand_ins
-from feeder_lib.results import card
+from feeder_lib.support.display import card
 
 
 class Network:

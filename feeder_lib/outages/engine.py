@@ -14,16 +14,16 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from feeder_lib.demand import HOURS_A_YEAR, Demand
 from feeder_lib.errors import InputError, listing
-from feeder_lib.kernels import spread
 from feeder_lib.network import Network
 from feeder_lib.network.grid import BASE_KVA, Array, Grid
 from feeder_lib.network.ids import natural_order
+from feeder_lib.outages.exposure import PROTECTS, expose
 from feeder_lib.outages.faults import Faults, OutageModel, faults_of
-from feeder_lib.outages.kernels import PROTECTS, expose
+from feeder_lib.outages.variation import Variation
 from feeder_lib.prices import Prices
-from feeder_lib.variation import Variation
+from feeder_lib.profiles.demand import HOURS_A_YEAR, Demand
+from feeder_lib.support.compiling import spread
 
 Terms = tuple[Array, Array, Array, Array]  # bus, measure, size, column: see `expose`
 Cases = tuple[Array, Array, Array]  # days, the harm of each, and the harms

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from feeder_lib.demand import HOURS_A_YEAR
 from feeder_lib.errors import InputError, listing, require_choice, require_number
 from feeder_lib.network import Network
 from feeder_lib.network.columns import DEVICES
 from feeder_lib.network.grid import BASE_KVA, Array, Grid
 from feeder_lib.prices import FrozenDict
+from feeder_lib.profiles.demand import HOURS_A_YEAR
 from feeder_lib.topology import Tree
 
 BREAKER = DEVICES.index("breaker")

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from feeder_lib.demand import HOURS_A_YEAR, demand_of
 from feeder_lib.errors import InputError, listing
 from feeder_lib.network import Id, Network, Switches
 from feeder_lib.network.grid import Array
 from feeder_lib.outages.engine import Engine
 from feeder_lib.outages.faults import OutageModel, has_failure_data
+from feeder_lib.outages.variation import vary
 from feeder_lib.prices import Prices
 from feeder_lib.profiles import Profiles
-from feeder_lib.results import Result
+from feeder_lib.profiles.demand import HOURS_A_YEAR, demand_of
+from feeder_lib.support.display import Result
 from feeder_lib.topology import Tree, radial_tree
-from feeder_lib.variation import vary
 
 _INDICES = ("saifi", "saidi_h", "caidi_h", "asai", "eens_kwh", "cost")
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from feeder_lib.bundled import bundled
 from feeder_lib.errors import require_choice
 from feeder_lib.network import Switches
+from feeder_lib.support.bundled import bundled
 
 _SWITCHES = re.compile(r"\d+( \d+)+")
 

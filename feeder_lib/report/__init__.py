@@ -4,7 +4,7 @@ values             YAML, typed
 catalogue, study   which notebooks there are, and which of them run with what
 inputs             the study's files, read and summed before anything runs
 compiling          the numerical kernels, once for all notebooks
-kernels            running the notebooks, each in a Jupyter kernel
+running            the notebooks, each in a Jupyter kernel
 pages, front       HTML
 tables             CSV, LaTeX and the ledger
 folder             putting a finished report in place

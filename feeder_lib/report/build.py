@@ -18,12 +18,12 @@ from tqdm import tqdm
 
 import feeder_lib as fl
 from feeder_lib.errors import InputError
-from feeder_lib.io.writing import csv_bytes
-from feeder_lib.report import folder, kernels, pages, tables
+from feeder_lib.io.tables.writing import csv_bytes
+from feeder_lib.report import folder, pages, running, tables
 from feeder_lib.report.compiling import compile_kernels
 from feeder_lib.report.front import front_page
 from feeder_lib.report.inputs import Inputs
-from feeder_lib.report.kernels import Run
+from feeder_lib.report.running import Run
 from feeder_lib.report.study import Study
 
 _SCHEDULER_WAIT_S = 10.0
@@ -110,9 +110,9 @@ def _execute(runs: Sequence[Run], scratch: Path, inputs: Path, options: Options)
                 _tell(f"[{done}/{len(runs)}] {run.notebook.name}: {outcome}")
             bar.set_description_str(" | ".join(run.place for run in busy))
 
-        setting = kernels.Setting(scratch, inputs, options.timeout, options.scheduler, _tell)
+        setting = running.Setting(scratch, inputs, options.timeout, options.scheduler, _tell)
         # The later notebooks take longest. Started first, they leave no core idle at the end.
-        kernels.run_all(runs[::-1] if jobs > 1 else runs, setting, jobs, watch)
+        running.run_all(runs[::-1] if jobs > 1 else runs, setting, jobs, watch)
 
 
 def _tell(text: str) -> None:

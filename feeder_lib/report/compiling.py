@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import feeder_lib as fl
-from feeder_lib.bundled import bundled
+from feeder_lib.support.bundled import bundled
 
 # Read by path: a folder of the user's own may have a bundled name.
 _DATA = bundled("data")

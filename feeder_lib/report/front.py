@@ -8,7 +8,7 @@ import pandas as pd
 from feeder_lib.papers.ledger import VERDICTS
 from feeder_lib.report import pages, tables
 from feeder_lib.report.catalogue import INPUTS, PRICES
-from feeder_lib.report.kernels import Run
+from feeder_lib.report.running import Run
 
 _MOST_ROWS = 60
 _FEATURES = ("headline", "result", "figure", "featured table")

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from feeder_lib import io
-from feeder_lib.bundled import bundled
 from feeder_lib.errors import InputError, listing, require_choice, require_number
 from feeder_lib.prices import Limits, Prices
-from feeder_lib.profiles import PERIODS
+from feeder_lib.profiles.model import PERIODS
 from feeder_lib.report.catalogue import INPUTS, LIMITS, PRICES, Notebook
 from feeder_lib.report.folder import checksum
+from feeder_lib.support.bundled import bundled
 
 
 def resolved(name: str, source: str, base: Path, where: str) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from feeder_lib.errors import InputError
 from feeder_lib.network.grid import Array
-from feeder_lib.scheduling import kernels
+from feeder_lib.scheduling import recursions
 from feeder_lib.scheduling.study import Study, distances
 
 _MOST_LINKS = 60_000_000
@@ -97,7 +97,7 @@ def _plain(study: Study, states: Array, costs: Array, noise: float) -> Array:
     """The paper's DP, over the full matrix of switching costs."""
     matrix = distances(states, states, study.price + noise)[1]
     start, path = row_of(states, study.start), np.empty(len(costs), np.int64)
-    kernels.forward(
+    recursions.forward(
         costs, matrix, np.zeros(len(states)) if start is None else matrix[start].copy(), path
     )
     return path
@@ -128,7 +128,7 @@ def _solve(study: Study, states: Array, costs: Array, graph: Graph, layers: int)
         if used + free.size > len(runs):
             runs = np.vstack([runs, runs])
         stop = min(done + stride, periods)
-        done, used = kernels.advance(costs, done, stop, tuple(graph), rules, labels, runs, used)
+        done, used = recursions.advance(costs, done, stop, tuple(graph), rules, labels, runs, used)
     state, layer = np.unravel_index(free.argmin(), free.shape)
     if free[state, layer] == np.inf:
         return None

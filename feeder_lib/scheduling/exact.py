@@ -16,8 +16,8 @@ from feeder_lib.network.grid import Array
 from feeder_lib.scheduling import dp
 from feeder_lib.scheduling.study import Found, NoStateError, Study
 from feeder_lib.search.exhaustive import score_all
+from feeder_lib.support.executors import progress
 from feeder_lib.topology import grow, list_states
-from feeder_lib.work import progress
 
 Chooser = Callable[[Array], Array | None]  # from a table of costs to a state for each period
 

@@ -7,9 +7,9 @@ import numpy as np
 from feeder_lib.network.grid import Array
 from feeder_lib.scheduling import dp
 from feeder_lib.scheduling.study import Study, distinct
-from feeder_lib.search.anneal import estimate_moves
+from feeder_lib.search.anneal.search import estimate_moves
+from feeder_lib.support.executors import progress
 from feeder_lib.topology import grow
-from feeder_lib.work import progress
 
 Move = tuple[int, int]  # close, open
 _WORTHWHILE = 1e-8  # of the total cost

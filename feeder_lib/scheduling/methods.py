@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import Any
 
 from feeder_lib.costs import Objective
+from feeder_lib.costs.breaches import nothing_admissible
 from feeder_lib.errors import require_choice, require_options
 from feeder_lib.network import Id, Network
 from feeder_lib.outages import OutageModel
@@ -13,10 +14,15 @@ from feeder_lib.prices import Limits, Prices
 from feeder_lib.profiles import Period, Profiles
 from feeder_lib.scheduling.result import Schedule, result_of
 from feeder_lib.scheduling.study import Found, NoStateError, Study
-from feeder_lib.violations import nothing_admissible
 
-# Each is a module of this package with a function `solve`.
-METHODS = ("auto", "exact", "search", "paper", "levels")
+# Each names a module of this package that has a function `solve`.
+METHODS = {
+    "auto": "auto",
+    "exact": "exact",
+    "search": "search",
+    "paper": "published.shariatkhah",
+    "levels": "published.yin_lu",
+}
 
 
 def schedule(
@@ -49,7 +55,7 @@ def schedule(
     Further options go to the method.
     """
     require_choice("method", method, METHODS)
-    solve = import_module(f"{__package__}.{method}").solve
+    solve = import_module(f"{__package__}.{METHODS[method]}").solve
     require_options(method, solve, options)
     objective = Objective(net, profiles, prices, limits, transfer=transfer, outages=outages)
     study = Study.of(objective, period, start, max_operations, min_hold_h, seed, executor)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from feeder_lib.network import Switches
 from feeder_lib.network.grid import Array
-from feeder_lib.results import Result, bound_and_gap
 from feeder_lib.scheduling.study import Found, Study, distinct
+from feeder_lib.support.display import Result, bound_and_gap
 from feeder_lib.topology import Tree, exchanges, grow
 
 _COSTS = ["loss_cost", "interruption_cost", "switching_cost", "total_cost"]

@@ -14,12 +14,12 @@ from feeder_lib.costs import Objective
 from feeder_lib.errors import require_number
 from feeder_lib.network.grid import Array
 from feeder_lib.scheduling.improve import improve
-from feeder_lib.scheduling.meshed import meshed_bound
-from feeder_lib.scheduling.pool import Pool
+from feeder_lib.scheduling.meshed_bound import meshed_bound
+from feeder_lib.scheduling.shortlist import Shortlist
 from feeder_lib.scheduling.study import Found, Study, distinct
-from feeder_lib.search.anneal import anneal
+from feeder_lib.search.anneal.search import anneal
+from feeder_lib.support.executors import run_all
 from feeder_lib.topology import Tree, exchanges
-from feeder_lib.work import run_all
 
 _SPANS = 4
 _PERIODS = 8
@@ -34,19 +34,19 @@ def solve(study: Study, *, effort: float = 1.0) -> Found:
 def solve_whole(study: Study, effort: float) -> Found:
     effort = require_number("effort", effort, 1e-3)
     best = _search(study.objective, study.seed, (study.origin, 0, study.objective.stop, effort))
-    pool = Pool(study, np.array([best, study.origin, study.grid.filed]))
-    _add_candidates(pool, best, effort)
-    pool.require_admissible()
+    shortlist = Shortlist(study, np.array([best, study.origin, study.grid.filed]))
+    _add_candidates(shortlist, best, effort)
+    shortlist.require_admissible()
     if study.start is not None and study.max_operations:
-        _add_way_in(pool, study.start, study.max_operations // 2)
-    at_will = improve(study.unrestricted(), pool.at_will(), thorough=False)
-    pool.add(_most_used(study, at_will))
-    path = pool.best_path()
+        _add_way_in(shortlist, study.start, study.max_operations // 2)
+    at_will = improve(study.unrestricted(), shortlist.at_will(), thorough=False)
+    shortlist.add(_most_used(study, at_will))
+    path = shortlist.best_path()
     cost = study.cost(path)
     while True:
         path = improve(study, path)
-        pool.add(_most_used(study, path))
-        rival = min(path, pool.best_path(), key=study.cost)
+        shortlist.add(_most_used(study, path))
+        rival = min(path, shortlist.best_path(), key=study.cost)
         path, cost, before = rival, study.cost(rival), cost
         if not cost < before - 1e-9 * abs(before):
             break
@@ -56,7 +56,7 @@ def solve_whole(study: Study, effort: float) -> Found:
     )
     if bound is not None:
         proof += " The bound is the cost if every switch could be closed at once."
-    return Found("search", path, pool.fixed(), _cheaper(study, at_will, path), proof, bound)
+    return Found("search", path, shortlist.fixed(), _cheaper(study, at_will, path), proof, bound)
 
 
 def _search(objective: Objective, seed: int, task: tuple[Array, int, int, float]) -> Array:
@@ -66,8 +66,8 @@ def _search(objective: Objective, seed: int, task: tuple[Array, int, int, float]
     )
 
 
-def _add_candidates(pool: Pool, best: Array, effort: float) -> None:
-    study, edges = pool.study, pool.study.edges
+def _add_candidates(shortlist: Shortlist, best: Array, effort: float) -> None:
+    study, edges = shortlist.study, shortlist.study.edges
     search = partial(_search, study.objective, study.seed)
     cuts = edges[np.unique(np.linspace(0, study.n_periods, _SPANS + 1).astype(int))]
     spans = {
@@ -76,27 +76,29 @@ def _add_candidates(pool: Pool, best: Array, effort: float) -> None:
     }
     tasks = [(best, int(a), int(b), effort / 10) for a, b in sorted(spans - {(0, edges[-1])})]
     if tasks:
-        pool.add(np.array(run_all(search, tasks, study.executor, "candidates")))
-    while (violation := pool.scores.violation.min(axis=0)).any():  # serve the worst period next
+        shortlist.add(np.array(run_all(search, tasks, study.executor, "candidates")))
+    while (
+        violation := shortlist.scores.violation.min(axis=0)
+    ).any():  # serve the worst period next
         period = violation.argmax()
-        nearest = pool.states[pool.scores.violation[:, period].argmin()]
-        pool.add(search((nearest, int(edges[period]), int(edges[period + 1]), effort))[None])
-        if pool.scores.violation[:, period].min():
+        nearest = shortlist.states[shortlist.scores.violation[:, period].argmin()]
+        shortlist.add(search((nearest, int(edges[period]), int(edges[period + 1]), effort))[None])
+        if shortlist.scores.violation[:, period].min():
             return
 
 
-def _add_way_in(pool: Pool, state: Array, most: int) -> None:
+def _add_way_in(shortlist: Shortlist, state: Array, most: int) -> None:
     """Under a cap the candidates may be out of reach. So from a start that breaks a limit, add the
     exchanges that bring its worst step within the limits soonest.
     """
-    objective = pool.study.objective
+    objective = shortlist.study.objective
     for _ in range(most):
         by_step = objective.table(state[None], np.arange(objective.stop + 1)).violation[0]
         if not by_step.any() or not len(moves := Tree(objective.grid, state).moves()):
             return
         step, states = int(by_step.argmax()), exchanges(state, moves)
         state = states[objective.over(step, step + 1)(states).ranking()[0]]
-        pool.add(state[None])
+        shortlist.add(state[None])
 
 
 def _unlike_periods(study: Study) -> list[int]:

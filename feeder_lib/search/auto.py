@@ -7,12 +7,12 @@ import numpy as np
 from feeder_lib.costs import Objective
 from feeder_lib.errors import require_number
 from feeder_lib.network.grid import Array
-from feeder_lib.search.anneal import improvements
+from feeder_lib.search.anneal.search import improvements
+from feeder_lib.search.descent import is_better, pricing_work, tidy
 from feeder_lib.search.exhaustive import score_all
-from feeder_lib.search.polish import is_better, pricing_work, tidy
 from feeder_lib.search.problem import Found, Problem
+from feeder_lib.support.executors import progress
 from feeder_lib.topology import Tree, exchanges, list_states, log10_count
-from feeder_lib.work import progress
 
 _QUICK_TO_LIST = 1e9  # in the units of `pricing_work`; of many parts, each may take a third
 _STEPS_AT_ONCE = 2e7  # what may be spent on choosing the next exchange of a trace

@@ -7,8 +7,8 @@ from feeder_lib.costs import Objective, Scores
 from feeder_lib.network import Switches
 from feeder_lib.network.grid import Array
 from feeder_lib.search.problem import Found, Problem
+from feeder_lib.support.executors import progress
 from feeder_lib.topology import list_states
-from feeder_lib.work import progress
 
 
 def search(problem: Problem) -> Found:

@@ -16,8 +16,16 @@ from feeder_lib.search.problem import Problem
 from feeder_lib.search.result import Reconfiguration, result_of
 from feeder_lib.topology import starting_state
 
-# Each is a module of this package with a function `search`.
-METHODS = ("auto", "exhaustive", "conic", "swarm", "shift", "node_power", "exchange")
+# Each names a module of this package that has a function `search`.
+METHODS = {
+    "auto": "auto",
+    "exhaustive": "exhaustive",
+    "conic": "conic.search",
+    "swarm": "published.swarm",
+    "shift": "published.breakpoint_shift",
+    "node_power": "published.node_power",
+    "exchange": "published.branch_exchange",
+}
 
 
 def reconfigure(
@@ -41,7 +49,7 @@ def reconfigure(
     `outages` are as in `assess_reliability`. Further options go to the method.
     """
     require_choice("method", method, METHODS)
-    search = import_module(f"{__package__}.{method}").search
+    search = import_module(f"{__package__}.{METHODS[method]}").search
     require_options(method, search, options)
     objective = Objective(net, profiles, prices, limits, transfer=transfer, outages=outages)
     require_number("seed", seed, whole=True)

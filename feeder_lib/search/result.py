@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from feeder_lib.costs.breaches import nothing_admissible
 from feeder_lib.network import Switches
-from feeder_lib.results import Result, bound_and_gap
 from feeder_lib.search.problem import Found, Problem
+from feeder_lib.support.display import Result, bound_and_gap
 from feeder_lib.topology import Tree
-from feeder_lib.violations import nothing_admissible
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse import coo_array, identity
 
 from feeder_lib.network import Id, Network
-from feeder_lib.results import Result
+from feeder_lib.support.display import Result
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from feeder_lib.errors import InputError, listing
-from feeder_lib.kernels import spread
 from feeder_lib.network.grid import Array, Grid
-from feeder_lib.topology import kernels
+from feeder_lib.support.compiling import spread
+from feeder_lib.topology import graph_walks
 
 
 def grow(grid: Grid, states: Array) -> tuple[Array, Array]:
@@ -17,7 +17,7 @@ def grow(grid: Grid, states: Array) -> tuple[Array, Array]:
     radial = np.empty(len(states), bool)
     graph = grid.source, grid.ends, *grid.adjacency
     spread(
-        lambda rows: kernels.grow_trees(*graph, states[rows], trees[rows], radial[rows]),
+        lambda rows: graph_walks.grow_trees(*graph, states[rows], trees[rows], radial[rows]),
         len(states),
         len(states) * grid.n_buses,
     )
@@ -153,5 +153,5 @@ def spanning_states(grid: Grid, keenness: Array) -> Array:
         [np.tile(locked[closed], (rows, 1)), order, np.tile(locked[~closed], (rows, 1))]
     )
     states = np.empty((rows, len(grid.filed)), np.int32)
-    kernels.close_in_order(grid.source, grid.ends, orders.astype(np.int32), states)
+    graph_walks.close_in_order(grid.source, grid.ends, orders.astype(np.int32), states)
     return np.sort(states, axis=1)

@@ -8,12 +8,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from feeder_lib import plots, steps
-from feeder_lib.demand import loads_at
 from feeder_lib.errors import InputError, listing, require_number
 from feeder_lib.flow import power_flow, power_flow_series
 from feeder_lib.network import Id, Network, Switches
 from feeder_lib.plots.style import COLOURS, INK, amount, plain
 from feeder_lib.profiles import Profiles
+from feeder_lib.profiles.demand import loads_at
 from feeder_lib.scheduling import Schedule
 from feeder_lib.widgets.panel import Panel, View, choice, shown, slider
 from feeder_lib.widgets.states import Cursor, flow_numbers

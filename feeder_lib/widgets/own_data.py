@@ -14,11 +14,11 @@ import ipywidgets as ipw
 
 from feeder_lib import io, plots
 from feeder_lib.errors import InputError, listing
-from feeder_lib.fitting import fitted
 from feeder_lib.io.saving import save_folder
 from feeder_lib.network import Network, Switches
+from feeder_lib.outages.stand_ins import fitted
 from feeder_lib.prices import Limits, Prices
-from feeder_lib.profiles import PERIODS, Profiles
+from feeder_lib.profiles.model import PERIODS, Profiles
 from feeder_lib.scheduling import Schedule, schedule
 from feeder_lib.search import Reconfiguration, reconfigure
 from feeder_lib.widgets.panel import Panel, View, as_html, button, choice, shown

@@ -1,0 +1,200 @@
+"""The command `feeder`. Heavy modules are imported only once there is work for them."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from feeder_lib import __version__
+from feeder_lib.errors import InputError
+from feeder_lib.report.catalogue import Notebook, NotebookError, discover, notebook_files
+from feeder_lib.support.bundled import bundled
+
+_REPORT = """\
+Run the notebooks and write an HTML report. Each parameter of a notebook is also a flag,
+such as --network PATH, --profiles PATH, --switching 5 or --full; --list shows them all."""
+_EXAMPLES = """\
+examples:
+  feeder report
+  feeder report study.yaml --no-code --out for-the-board
+  feeder report --network my_grid.xlsx --profiles loads.csv --switching 20
+  feeder report --only 05,terno -p terno.seed 3"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """The exit status: 0 done, 1 a notebook failed, 2 bad input, 130 interrupted."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    parser, report = _parsers()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        with _interruptible():
+            given, others = parser.parse_known_args(words)
+            if given.command == "report":
+                return _report(report, given.notebooks, words[words.index("report") + 1 :])
+            if given.command == "lab":
+                port = [f"--port={given.port}"] if given.port else []
+                return _lab(given.folder, given.copy_only, [*port, *others])
+            parser.parse_args(words)
+            parser.print_help()
+            return 0
+    except InputError as error:
+        status, message = 2, str(error)
+    except (NotebookError, OSError) as error:
+        status, message = 1, f"{error}\nNothing was changed."
+    except KeyboardInterrupt as error:
+        status, message = 130, f"Interrupted {error}".strip() + ". Nothing was changed."
+    print(f"feeder: {message}", file=sys.stderr)
+    return status
+
+
+def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
+    parser = argparse.ArgumentParser(
+        prog="feeder",
+        description="Feeder reconfiguration: which switches should stand open, and when.",
+    )
+    parser.add_argument("--version", action="version", version=f"feeder-lib {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    report = commands.add_parser(
+        "report",
+        help="run the notebooks and write a report",
+        description=_REPORT,
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = report.add_argument
+    add("study", nargs="?", type=_path, metavar="STUDY", help="a YAML file of parameters")
+    add("--out", type=_path, default="report", metavar="DIR", help="where to write (report)")
+    add(
+        "-p",
+        nargs=2,
+        action=_Parameter,
+        metavar=("NAME", "VALUE"),
+        dest="parameters",
+        default=(),
+        help="set a parameter; NOTEBOOK.NAME sets it for one notebook",
+    )
+    add(
+        "--only",
+        action="append",
+        default=[],
+        metavar="NAMES",
+        help="run only these notebooks, such as 02,05 or terno, or lessons, or papers",
+    )
+    add("--no-code", action="store_true", help="leave the code out of the pages")
+    add("--list", action="store_true", help="show the notebooks and parameters, and run nothing")
+    add("--notebooks", type=_path, metavar="DIR", help="run your own copies of the notebooks")
+    add("--scheduler", metavar="ADDRESS", help="send independent work to this Dask scheduler")
+    add("--jobs", type=_count, metavar="N", help="notebooks at a time (2)")
+    add("--timeout", type=_count, metavar="SECONDS", help="for one cell (3600; none with --full)")
+    lab = commands.add_parser(
+        "lab",
+        help="copy the notebooks into a folder and open JupyterLab",
+        description="Copy the notebooks into a folder, never over a file that is there, and open "
+        "JupyterLab on this computer alone. Other options, such as --no-browser or --port=8890, "
+        "go to JupyterLab.",
+        allow_abbrev=False,
+    )
+    add = lab.add_argument
+    add("folder", nargs="?", type=_path, default="lab", metavar="DIR", help="your folder (lab)")
+    add("--port", help=argparse.SUPPRESS)  # declared so that its number is not taken for DIR
+    add("--copy-only", action="store_true", help="do not open JupyterLab")
+    return parser, report
+
+
+def _report(parser: argparse.ArgumentParser, folder: Path | None, words: list[str]) -> int:
+    notebooks = discover(folder or bundled("notebooks"))
+    defaults = {name: value for notebook in notebooks for name, value in notebook.defaults.items()}
+    for name, default in defaults.items():
+        alone: dict[str, Any] = {"nargs": "?", "const": "true"} if type(default) is bool else {}
+        with suppress(argparse.ArgumentError):  # named like one of our options: -p still sets it
+            flags = dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"])
+            parser.add_argument(*flags, action=_Parameter, dest="parameters", default=(), **alone)
+    given, others = parser.parse_known_args(words)
+
+    from feeder_lib.report.study import read_study, unknown_parameter
+
+    if flag := next((word for word in others if word.startswith("-")), None):
+        name = flag.lstrip("-").partition("=")[0].replace("-", "_")
+        raise unknown_parameter(name, notebooks, flag, vars(given))
+    if others:
+        raise InputError(f"Unexpected {others[0]!r}. Put a value that has spaces in quotes.")
+    study = read_study(notebooks, given.study, given.parameters, given.only)
+    if given.list:
+        for notebook in study.only or notebooks:
+            print(_listed(notebook, study.parameters(notebook), study.left_out(notebook)))
+        return 0
+
+    from feeder_lib.report.build import Options, build
+
+    full = any(study.parameters(notebook).get("full") for notebook in notebooks)
+    options = Options(
+        code=not given.no_code,
+        jobs=given.jobs or min(2, os.cpu_count() or 1),
+        timeout=given.timeout or (None if full else 3600),
+        scheduler=given.scheduler,
+        notebooks=folder,
+    )
+    print(f"The report is at {build(study, given.out, options)}")
+    return 0
+
+
+def _listed(notebook: Notebook, given: dict[str, Any], left_out: str | None) -> str:
+    lines = [f"{notebook.name}: {notebook.title}"]
+    if left_out or not notebook.in_report:
+        lines.append(f"  Left out. {left_out or 'It runs when --only names it.'}")
+    for name, value in (notebook.defaults | given).items():
+        if notebook.takes(name):
+            lines.append(f"  {f'{name} = {value!r}':<36}  {notebook.comments[name]}".rstrip())
+    return "\n".join([*lines, ""])
+
+
+def _lab(folder: Path, copy_only: bool, options: list[str]) -> int:
+    from feeder_lib.cli.lab import copy_notebooks, open_lab
+
+    source = bundled("notebooks")
+    copied, edited = copy_notebooks(notebook_files(source), source, folder)
+    print(f"Your notebooks are in {folder}: {copied} copied, {len(edited)} of yours kept.")
+    if edited:
+        print("For a fresh copy of one, rename or delete it and run this again.")
+    return 0 if copy_only else open_lab(folder, options)
+
+
+class _Parameter(argparse.Action):
+    """Collects `-p NAME VALUE` and `--NAME VALUE` in the order given."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        pair = tuple(values) if option_string == "-p" else (option_string[2:], values)
+        namespace.parameters = (*namespace.parameters, pair)
+
+
+def _path(text: str) -> Path:
+    if not text.strip():
+        raise argparse.ArgumentTypeError("give a path")
+    return Path(os.path.abspath(Path(text).expanduser()))  # noqa: PTH100
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"give a whole number of 1 or more, not {text!r}")
+    return int(text)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Being told to end, or losing the terminal, tidies up as Ctrl-C does."""
+    names = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    heard = [name for name in names if signal.getsignal(name) is signal.SIG_DFL]  # not under nohup
+    for name in heard:
+        signal.signal(name, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for name in heard:
+            signal.signal(name, signal.SIG_DFL)

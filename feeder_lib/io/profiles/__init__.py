@@ -1,0 +1,1 @@
+"""Profiles filed as tables, and the times in them."""

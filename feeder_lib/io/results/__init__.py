@@ -1,0 +1,1 @@
+"""Results saved and read back."""

@@ -1,0 +1,1 @@
+"""The papers' ways to a schedule."""

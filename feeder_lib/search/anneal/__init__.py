@@ -1,0 +1,1 @@
+"""Simulated annealing by branch exchange, for networks with too many states to list."""

@@ -1,0 +1,1 @@
+"""The mixed-integer conic model of Mahdavi and others, which proves its answer."""

@@ -1,0 +1,1 @@
+"""The papers' searches for one configuration, a file for each."""

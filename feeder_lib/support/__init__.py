@@ -1,0 +1,1 @@
+"""What every floor leans on: compiling, executors, display and bundled files."""
