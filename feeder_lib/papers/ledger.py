@@ -1,13 +1,13 @@
 """A verdict for each printed figure, computed from the figure that stands beside it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from feeder_lib.errors import InputError, listing, require_number
+from feeder_lib.errors import InputError, listing, require_choice, require_number
 from feeder_lib.network import Switches
 
 REPRODUCED, CORRECTED, DIFFERS, UNPUBLISHED = VERDICTS = (
@@ -16,11 +16,17 @@ REPRODUCED, CORRECTED, DIFFERS, UNPUBLISHED = VERDICTS = (
     "differs",
     "inputs unpublished",
 )
-COLUMNS = ("paper", "table", "item", "printed", "computed", "tolerance", "verdict", "note")
+RESULT, ARITHMETIC, CLAIM, INPUT = KINDS = ("result", "arithmetic", "claim", "input")
+COLUMNS = ("paper", "table", "item", "printed", "computed", "tolerance", "verdict", "note", "kind")
 
 
 class Ledger:
-    """The verdicts on one paper. Entering an item again replaces it, so a cell can be run twice."""
+    """The verdicts on one paper. Entering an item again replaces it, so a cell can be run twice.
+
+    Each row is of one kind. A `result` is a figure that the paper computed. `arithmetic` checks
+    printed figures against each other, a `claim` is a statement in words, and an `input` is a
+    figure that the paper started from. Only a result can show that the paper's work reproduces.
+    """
 
     def __init__(self, paper: str) -> None:
         self.paper = paper
@@ -39,13 +45,17 @@ class Ledger:
         correction: str = "",
         unpublished: bool = False,
         note: str = "",
+        kind: str | None = None,
     ) -> str:
         """Enter a number, a text or a set of switches, and return its verdict.
 
         A number may be off by `tolerance`, or by the fraction `relative` of the printed one.
         `computed` comes from the paper's inputs as stated, and `corrected` after the named
         `correction`. With `unpublished` the inputs are stand-ins, and agreement counts for nothing.
+        The row is a result unless `kind` says otherwise.
         """
+        kind = kind_of(item) if kind is None else kind
+        require_choice("kind", kind, KINDS)
         if not _blank(corrected) and not correction:
             raise InputError(f"{table}, {item}: name the correction that gives {corrected}.")
         printed, computed, corrected = map(_plain, (printed, computed, corrected))
@@ -65,7 +75,7 @@ class Ledger:
             if corrected is not None:
                 note = f"Also tried: {correction}, giving {_rounded(corrected, printed)}. {note}"
         within = None if unpublished else allowed
-        self._rows[table, item] = printed, computed, within, verdict, note.strip()
+        self._rows[table, item] = printed, computed, within, verdict, note.strip(), kind
         return verdict
 
     def compare(
@@ -111,6 +121,25 @@ class Ledger:
         self.figure(table, f"claim: {claim}", "true", answer, unpublished=unpublished, note=note)
         return bool(holds)
 
+    def claim_across(
+        self, table: str, claim: str, holds: Mapping[Any, Any] | pd.Series, evidence: str = ""
+    ) -> str:
+        """Enter a claim that was tested on several stand-ins. `holds` has each one's outcome.
+
+        Returns `true` if it holds on all of them, `false` if on none, and otherwise `mixed`.
+        """
+        outcomes = list(holds.items())
+        if not outcomes or any(_blank(held) for _, held in outcomes):
+            raise InputError(f"{table}, {claim}: give True or False for each stand-in.")
+        failed = [str(name) for name, held in outcomes if not held]
+        answer = "true" if not failed else "false" if len(failed) == len(outcomes) else "mixed"
+        note = f"It holds on {len(outcomes) - len(failed)} of {len(outcomes)} stand-ins."
+        if answer == "mixed":
+            note += f" It fails on: {'; '.join(failed)}."
+        note = f"{note} {evidence}"
+        self.figure(table, f"claim: {claim}", "true", answer, unpublished=True, note=note)
+        return answer
+
     def arithmetic(self, table: str, item: str, printed: Any, implied: Any, **options: Any) -> str:
         """Enter a figure against what the paper's other figures imply. Options as in `figure`."""
         options["note"] = f"From the paper's own figures. {options.get('note', '')}"
@@ -122,19 +151,56 @@ class Ledger:
         chosen = [row for row in rows if table in (None, row[1])]
         return pd.DataFrame(chosen, columns=COLUMNS, dtype=object).astype({"tolerance": float})
 
-    def checks(self, table: str | None = None) -> pd.DataFrame:
-        """The claims and the checks of arithmetic, laid out for reading."""
-        rows = self.rows(table)
-        rows = rows.loc[[item.startswith(("claim: ", "arithmetic: ")) for item in rows["item"]]]
+    def checks(self, table: str | None = None, kind: str | None = None) -> pd.DataFrame:
+        """The claims and the checks of arithmetic, or the rows of one kind, for reading."""
+        rows = _of_kind(self.rows(table), [CLAIM, ARITHMETIC] if kind is None else [kind])
         shown = [_rounded(*pair) for pair in zip(rows["computed"], rows["printed"], strict=True)]
         rows = rows.assign(computed=pd.Series(shown, rows.index, object))
         return rows.set_index(["table", "item"])[["printed", "computed", "verdict", "note"]]
 
-    def summary(self) -> pd.DataFrame:
-        """How many items of each table got each verdict."""
-        rows = self.rows()
+    def summary(self, kind: str | None = None) -> pd.DataFrame:
+        """How many rows of each table got each verdict: rows of one kind, or else all."""
+        rows = _of_kind(self.rows(), KINDS if kind is None else [kind])
         counts = pd.crosstab(rows["table"], rows["verdict"])
         return counts.reindex(index=rows["table"].unique(), columns=VERDICTS, fill_value=0)
+
+    def headline(self) -> str:
+        """The verdicts on the results in a sentence, and the other kinds of row in a second."""
+        counts = tally(self.rows())
+        endings = (REPRODUCED, CORRECTED, "different", "beyond checking (inputs unpublished)")
+        parts = [f"{n} {end}" for n, end in zip(counts["verdicts"], endings, strict=True)]
+        parts = [part for part in parts if part == parts[0] or not part.startswith("0 ")]
+        said = f"Printed results ({counts['results']}): {', '.join(parts)}."
+        others = {
+            "claims that hold": counts[CLAIM],
+            "checks of the paper's arithmetic that agree": counts[ARITHMETIC],
+            "inputs that agree": counts[INPUT],
+        }
+        apart = "; ".join(f"{name}, {count}" for name, count in others.items() if count)
+        return f"{said}\nCounted apart: {apart}." if apart else said
+
+
+def kind_of(item: object) -> str:
+    """The kind of a row that names none, from the way its item begins."""
+    return next((k for k in (CLAIM, ARITHMETIC) if str(item).startswith(f"{k}: ")), RESULT)
+
+
+def tally(rows: pd.DataFrame) -> dict[str, Any]:
+    """The count of results and of each verdict on them. For other kinds, a text like `3 of 4`."""
+    results, sums, claims, inputs = (_of_kind(rows, [kind]) for kind in KINDS)
+
+    def share(passed: pd.Series) -> str:
+        return f"{passed.sum()} of {len(passed)}" if len(passed) else ""
+
+    mixed = int((claims["computed"] == "mixed").sum())
+    held = (claims["computed"] == "true") | (claims["verdict"] == REPRODUCED)
+    return {
+        "results": len(results),
+        "verdicts": [int((results["verdict"] == verdict).sum()) for verdict in VERDICTS],
+        CLAIM: share(held) + (f" ({mixed} more on some stand-ins)" if mixed else ""),
+        ARITHMETIC: share(sums["verdict"] == REPRODUCED),
+        INPUT: share(inputs["verdict"] == REPRODUCED),
+    }
 
 
 def side_by_side(printed: pd.DataFrame, **others: pd.DataFrame) -> pd.DataFrame:
@@ -150,6 +216,12 @@ def side_by_side(printed: pd.DataFrame, **others: pd.DataFrame) -> pd.DataFrame:
                     for row, like in zip(printed.index, cells, strict=True)
                 ]
     return pd.DataFrame(columns, printed.index, dtype=object)
+
+
+def _of_kind(rows: pd.DataFrame, kinds: Sequence[str]) -> pd.DataFrame:
+    for kind in kinds:
+        require_choice("kind", kind, KINDS)
+    return rows[rows["kind"].isin(kinds)]
 
 
 def _cell(table: pd.DataFrame, row: Any, column: Any) -> Any:

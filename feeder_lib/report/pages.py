@@ -1,6 +1,7 @@
 """An executed notebook as a page that needs no network and no scripts.
 
 Formulas become MathML where the Markdown is read, so a `$` in an output is never taken for one.
+A section whose heading is collapsed in JupyterLab is folded on the page too.
 """
 
 import re
@@ -23,6 +24,7 @@ from feeder_lib import __version__
 
 _LIVE = {"skip-execution", "live"}
 _STYLED = ("exercise", "solution")
+_COLLAPSED = "jp-MarkdownHeadingCollapsed"
 _PROSE = re.compile(r"<td>[^<]{25}")
 COMPILING = re.compile(r"^feeder-lib: compiling.*\n?", re.MULTILINE)
 
@@ -44,20 +46,36 @@ def render(template: str, **content: Any) -> str:
 
 def page_cells(notebook: Any, pages: Mapping[str, Any], code: bool) -> list[dict[str, str]]:
     """The HTML of each cell that has something to show. Links may lead to the `pages`."""
-    cells = []
+    cells: list[dict[str, str]] = []
+    folds: list[tuple[int, int]] = []  # of each unfinished fold: its heading's level, and its place
     for cell in notebook.cells:
         tags = cell.metadata.get("tags", ())
         if _LIVE.intersection(tags) or cell.cell_type == "raw" or not cell.source.strip():
             continue
         if cell.cell_type == "markdown":
             html = _markdown(cell.source, pages, cell.get("attachments"))
+            if levels := [int(level) for level in re.findall(r"<h([1-6])[ >]", html)]:
+                while folds and folds[-1][0] >= min(levels):
+                    _fold(cells, folds.pop()[1])
+                if cell.metadata.get(_COLLAPSED):
+                    folds.append((min(levels), len(cells)))
         else:
             source = highlight(cell.source, PythonLexer(), HtmlFormatter()) if code else ""
             html = source + "".join(f'<div class="output">{o}</div>' for o in _outputs(cell, pages))
         if html:
             kinds = [cell.cell_type, *(tag for tag in _STYLED if tag in tags)]
             cells.append({"html": html, "kinds": " ".join(kinds)})
+    for _, start in reversed(folds):
+        _fold(cells, start)
     return cells
+
+
+def _fold(cells: list[dict[str, str]], start: int) -> None:
+    """Put all the cells that follow the heading at `start` behind it."""
+    heading, *hidden = cells[start:]
+    body = "".join(f'<div class="cell {cell["kinds"]}">{cell["html"]}</div>' for cell in hidden)
+    html = f"<details><summary>{heading['html']}</summary>{body}</details>"
+    cells[start:] = [{"html": html, "kinds": "fold"}]
 
 
 def _outputs(cell: Any, pages: Mapping[str, Any]) -> Iterator[str]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from feeder_lib.errors import InputError, listing
 from feeder_lib.network.ids import natural_order
-from feeder_lib.papers.ledger import COLUMNS, VERDICTS
+from feeder_lib.papers.ledger import COLUMNS, KINDS, VERDICTS, kind_of, tally
 from feeder_lib.plots.style import words
 
 _ROWS_ON_A_PAGE = 40
@@ -103,36 +103,31 @@ def latex_text(text: str) -> str:
 
 
 def joined_ledger(parts: dict[str, list[pd.DataFrame]]) -> pd.DataFrame:
-    """The ledgers of several notebooks, by notebook, as one."""
+    """The ledgers of several notebooks, by notebook, as one. A row may leave its kind out."""
     rows = []
     for name, part in ((key, each) for key in parts for each in parts[key]):
-        if missing := [column for column in COLUMNS if column not in part]:
+        if missing := [column for column in COLUMNS if column not in {*part, "kind"}]:
             raise InputError(f"The ledger of {name} lacks {listing(missing)}. Use papers.Ledger.")
         if odd := set(part["verdict"]) - set(VERDICTS):
             raise InputError(f"The ledger of {name} has the verdict {listing(odd)}. Use another.")
-        rows += list(part[list(COLUMNS)].to_numpy(object))
+        stated = zip(part["item"], part.get("kind", [None] * len(part)), strict=True)
+        kinds = [kind if str(kind) in KINDS else kind_of(item) for item, kind in stated]
+        rows += list(part.assign(kind=kinds)[list(COLUMNS)].to_numpy(object))
     return pd.DataFrame(rows, columns=COLUMNS, dtype=object)
 
 
 def ledger_summary(ledger: pd.DataFrame) -> list[dict[str, Any]]:
-    """For each paper and its tables, the count of each verdict and of the claims that hold."""
+    """The `tally` of each paper, and of each of its tables."""
 
-    def tally(name: Any, rows: pd.DataFrame) -> dict[str, Any]:
-        items = rows["item"].astype(str)
-        claims = rows["computed"][items.str.startswith("claim: ")]
-        return {
-            "name": name,
-            "verdicts": [int((rows["verdict"] == verdict).sum()) for verdict in VERDICTS],
-            "claims": f"{(claims == 'true').sum()} of {len(claims)}" if len(claims) else "",
-            "sums": int(items.str.startswith("arithmetic: ").sum()),
-        }
+    def named(name: Any, rows: pd.DataFrame) -> dict[str, Any]:
+        return {"name": name} | tally(rows)
 
     def in_order(group: tuple[Any, pd.DataFrame]) -> tuple[bool, Any]:
         return not str(group[0]).startswith("Table"), natural_order(group[0])
 
     return [
-        tally(paper, rows)
-        | {"tables": [tally(*each) for each in sorted(rows.groupby("table"), key=in_order)]}
+        named(paper, rows)
+        | {"tables": [named(*each) for each in sorted(rows.groupby("table"), key=in_order)]}
         for paper, rows in ledger.groupby("paper", sort=False)
     ]
 

@@ -46,7 +46,7 @@ def test_a_correction_is_named_and_both_values_are_kept():
     ledger.figure("T", "x", 100, 200, corrected=100.01, relative=0.001, **MENDED)
     note = "Correction: a misprint. Without it: 200."
     assert ledger.rows().to_numpy().tolist() == [
-        ["paper", "T", "x", 100, 100.01, 0.1, CORRECTED, note]
+        ["paper", "T", "x", 100, 100.01, 0.1, CORRECTED, note, "result"]
     ]
 
 
@@ -77,6 +77,39 @@ def test_claims_may_fail():
         ["false", DIFFERS],
         [2436, DIFFERS],
     ]
+
+
+@pytest.mark.parametrize(
+    ("holds", "answer", "note"),
+    [
+        ({"a": True, "b": np.True_}, "true", "It holds on 2 of 2 stand-ins."),
+        (pd.Series({"a": True, "b": False}), "mixed", "on 1 of 2 stand-ins. It fails on: b."),
+        ({"a": False}, "false", "It holds on 0 of 1 stand-ins."),
+    ],
+)
+def test_a_claim_holds_only_if_it_holds_on_every_stand_in(holds, answer, note):
+    ledger = Ledger("paper")
+    assert ledger.claim_across("T", "it pays", holds) == answer
+    assert ledger.rows().at[0, "note"].endswith(note)
+    assert ("claims that hold, 1 of 1" in ledger.headline()) == (answer == "true")
+    for untested in ({}, {"a": np.nan}):
+        with pytest.raises(fl.InputError, match="True or False for each"):
+            ledger.claim_across("T", "it pays", untested)
+
+
+def test_the_headline_counts_results_alone():
+    ledger = Ledger("paper")
+    assert ledger.headline() == "Printed results (0): 0 reproduced."
+    ledger.arithmetic("T", "sum", 3, 3)
+    ledger.claim("T", "it pays", True, unpublished=False)
+    ledger.compare("U", *[pd.DataFrame({"load": [1], "loss": [2]})] * 2, kind={"load": "input"})
+    ledger.figure("U", "cost", 1, 2)
+    assert list(ledger.rows()["kind"]) == ["arithmetic", "claim", "input", "result", "result"]
+    assert ledger.headline().splitlines()[0] == "Printed results (2): 1 reproduced, 1 different."
+    assert ledger.summary("result").to_dict("split")["data"] == [[1, 0, 1, 0]]
+    assert list(ledger.checks(kind="input").index) == [("U", "0: load")]
+    with pytest.raises(fl.InputError, match="arithmetic"):
+        ledger.figure("T", "x", 1, 1, kind="sum")
 
 
 def test_every_table_reads_and_unknown_names_list_the_choices():

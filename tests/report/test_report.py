@@ -150,7 +150,7 @@ def test_users_text_stays_text(home):
 
 def test_a_paper_takes_the_seed_but_not_the_prices(home):
     ledger = pd.read_csv(home / "out" / "ledger.csv")
-    assert " ".join(ledger) == "paper table item printed computed tolerance verdict note"
+    assert " ".join(ledger) == "paper table item printed computed tolerance verdict note kind"
     assert ledger[["computed", "verdict"]].to_numpy().tolist() == [
         [1, "reproduced"],
         [4, "differs"],

@@ -50,4 +50,5 @@ def test_the_front_page_opens_with_the_schedule_and_sums_the_ledger(default_repo
     ledger = pd.read_csv(default_report / "ledger.csv")
     rows = ([cell.text for cell in row("td")] for row in front.select(".ledger .total"))
     counts = {row[0]: sum(int(n) for n in row[1:5] if n != "·") for row in rows}
-    assert counts == ledger["paper"].value_counts().to_dict() and len(counts) == 5
+    assert counts == ledger.query("kind == 'result'")["paper"].value_counts().to_dict()
+    assert len(counts) == 5

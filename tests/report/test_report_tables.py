@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
-from nbformat.v4 import new_notebook
+from nbformat.v4 import new_code_cell, new_notebook, new_output
 from report_support import prose
 
 import feeder_lib as fl
@@ -58,10 +58,14 @@ def test_the_ledger_is_summed_by_paper_and_table():
     ledger.claim("Table 1", "it helps", True)
     ledger.claim("Table 1", "it is quick", False)
     ledger.arithmetic("Table 1", "sum", 3, 3)
+    ledger.figure("Table 1", "load", 3, 4, kind="input")
     (paper,) = tables.ledger_summary(tables.joined_ledger({"terno": [ledger.rows()]}))
-    assert (paper["verdicts"], paper["claims"], paper["sums"]) == ([2, 0, 1, 2], "1 of 2", 1)
+    assert paper["verdicts"] == [1, 0, 1, 0]
+    assert (paper["claim"], paper["arithmetic"], paper["input"]) == ("1 of 2", "1 of 1", "0 of 1")
     by_table = [(table["name"], table["verdicts"]) for table in paper["tables"]]
-    assert by_table == [("Table 1", [1, 0, 0, 2]), ("Table 3", [1, 0, 1, 0])]
+    assert by_table == [("Table 1", [0, 0, 0, 0]), ("Table 3", [1, 0, 1, 0])]
+    older = tables.joined_ledger({"mine": [ledger.rows().drop(columns="kind")]})
+    assert list(older["kind"]) == ["result", "result", "claim", "claim", "arithmetic", "result"]
     with pytest.raises(fl.InputError, match="terno lacks note"):
         tables.joined_ledger({"terno": [ledger.rows().drop(columns="note")]})
 
@@ -79,6 +83,20 @@ def test_formulas_become_mathml_and_dollars_stay():
 def test_links_lead_to_pages_that_exist():
     html = page("[a](../02_b.ipynb#Loops) [b](03_c.ipynb) [c](../docs/x.md) [d](#Here)")
     assert html == '<p><a href="02_b.html#Loops">a</a> b c <a href="#Here">d</a></p>\n'
+
+
+def test_a_collapsed_heading_folds_its_section_with_code_and_output():
+    answer = new_code_cell("print(6 * 7)", outputs=[new_output("stream", text="42")])
+    cells = [prose("### Solution"), answer, prose("#### Hint"), prose("Inner"), prose("### Next")]
+    cells += [prose("Shown"), prose("## Appendix"), prose("Last")]
+    for i in (0, 2, 6):
+        cells[i].metadata["jp-MarkdownHeadingCollapsed"] = True
+    html = "".join(cell["html"] for cell in pages.page_cells(new_notebook(cells=cells), {}, True))
+    page = BeautifulSoup(html, "html.parser")
+    solution, appendix = (fold.extract() for fold in page("details", recursive=False))
+    assert page.text.split() == ["Next", "Shown"] and appendix.text.split() == ["Appendix", "Last"]
+    assert solution.select_one(".highlight") and solution.select_one(".output").text == "42"
+    assert solution.details.text.split() == ["Hint", "Inner"]
 
 
 def test_a_column_with_a_sentence_is_set_left_throughout():
