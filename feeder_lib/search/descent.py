@@ -26,7 +26,7 @@ def is_better(new: Key, old: Key) -> bool:
     return bool(new[1] + 1e-11 * abs(new[1]) < old[1])
 
 
-def polish(objective: Objective, state: Array, work: float) -> tuple[Array, float]:
+def local_descent(objective: Objective, state: Array, work: float) -> tuple[Array, float]:
     """Try exchanges, the most promising first, until none is better. Returns the work left too."""
     grid, span = objective.grid, np.array([objective.start, objective.stop])
     whole = pricing_work(objective)
@@ -52,14 +52,16 @@ def polish(objective: Objective, state: Array, work: float) -> tuple[Array, floa
     return state, work
 
 
-def shake(objective: Objective, state: Array, rng: np.random.Generator, work: float) -> Array:
-    """Polish after a few random exchanges, over and over, and keep what is better."""
+def restart_nearby(
+    objective: Objective, state: Array, rng: np.random.Generator, work: float
+) -> Array:
+    """Descend after a few random exchanges, over and over, and keep what is better."""
     key = objective(state).key()
     while work > 0:
         other = state
         for _ in range(rng.integers(2, 5)):
             other = exchanges(other, rng.choice(Tree(objective.grid, other).moves()))[0]
-        other, work = polish(objective, other, work)
+        other, work = local_descent(objective, other, work)
         if is_better(found := objective(other).key(), key):
             state, key = other, found
     return state

@@ -125,7 +125,7 @@ def _outage_changes(
             change[rows] = engine.costs(grow(grid, states)[0], states, edges)
         return change - engine.costs(tree.stack, tree.state[None].copy(), edges)
     harm, worth = outage_weights(objective, edges)
-    h = guide_harm(engine, harm)
+    h = linear_harm(engine, harm)
     below = tree.below(worth)[tree.place]
     for side, (first, stop) in enumerate(zip(loops.start[:-1], loops.start[1:], strict=True)):
         other = h[loops.branch[loops.start[side ^ 1] : loops.start[(side ^ 1) + 1]]].sum()
@@ -161,11 +161,11 @@ def outage_weights(objective: Objective, edges: Array) -> tuple[Array, Array]:
     return np.sum(damage, axis=2), loads @ engine.exposed @ steps.clip(min=0)
 
 
-def guide_harm(engine: Engine, harm: Array) -> Array:
+def linear_harm(engine: Engine, harm: Array) -> Array:
     """What the faults of a branch on a loop cost the load behind it, which a tie may pick up."""
     return harm[:, TRANSFER if (engine.faults.capacity >= 0).any() else REPAIR]
 
 
 def is_linear(engine: Engine) -> bool:
-    """Whether each branch on a loop costs just `guide_harm` × what lies behind it."""
+    """Whether each branch on a loop costs just `linear_harm` × what lies behind it."""
     return not engine._follows_load and bool((engine.faults.devices >= PROTECTS).all())

@@ -8,9 +8,11 @@ from support import OUTAGE_PRICES, external, random_network, random_profiles, st
 import feeder_lib as fl
 from feeder_lib.costs import Objective
 from feeder_lib.search import exchange_gains
-from feeder_lib.search.anneal import moves
-from feeder_lib.search.anneal.search import anneal, descend, estimate_moves
+from feeder_lib.search.anneal.pricing import price
+from feeder_lib.search.anneal.search import anneal
 from feeder_lib.search.anneal.surrogate import Surrogate
+from feeder_lib.search.descent import local_descent
+from feeder_lib.search.exchange_gains import estimate_moves
 from feeder_lib.search.exhaustive import score_all
 from feeder_lib.support import compiling
 from feeder_lib.topology import Tree, exchanges, list_states
@@ -40,11 +42,11 @@ def random_objective(seed):
     return Objective(*given, fl.Limits(lowest + rng.uniform(-0.002, 0.002)), **options)
 
 
-def judged(objective, state):
+def priced(objective, state):
     surrogate = Surrogate(objective, state)
     surrogate.aim(state)
     forest = surrogate.forest(state)
-    moves.judge(surrogate.model, forest, surrogate.scratch())
+    price(surrogate.model, forest, surrogate.scratch())
     return forest.tally.sum(axis=0)
 
 
@@ -66,13 +68,13 @@ def test_descent_ends_where_no_exchange_is_better(seed):
         seed, 25, 6, 2, generation=True, shunts=True, devices=seed % 2, locked=True
     )
     objective = Objective(net, None, study_prices() if seed % 4 else None, fl.Limits(0.5, 1.5))
-    state = descend(objective, objective.grid.filed)
+    state = local_descent(objective, objective.grid.filed, 1e10)[0]
     others = objective(exchanges(state, Tree(objective.grid, state).moves()))
     assert objective(state).total[0] <= others.admissible_total.min() * (1 + 1e-9)
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_the_judge_prices_a_snapshot_as_the_objective_does(seed):
+def test_the_annealer_prices_a_snapshot_as_the_objective_does(seed):
     features = dict.fromkeys(FEATURES, True) | {"devices": seed % 4, "ratings": seed % 2 == 0}
     net = changed(random_network(seed, 20, 6, 2, **features), open_end=["from", "to"] * 12)
     idle = net._grid.source[net._grid.ends].all(axis=1)  # their constant loss is in no unit
@@ -82,7 +84,7 @@ def test_the_judge_prices_a_snapshot_as_the_objective_does(seed):
     for state in states[:: len(states) // 3 + 1]:
         scores = np.ravel(objective(state))
         if np.isfinite(scores[0]):
-            assert judged(objective, state) == pytest.approx(scores, rel=2e-4, abs=1e-4)
+            assert priced(objective, state) == pytest.approx(scores, rel=2e-4, abs=1e-4)
 
 
 @pytest.mark.parametrize("own_profiles", [False, True])
@@ -95,7 +97,7 @@ def test_a_few_scenarios_stand_for_many_steps(own_profiles):
         net = changed(net, {"profile": names})
     objective = Objective(net, profiles, fl.Prices(rng.normal(0.06, 0.06, 400))).over(40, 360)
     state = objective.grid.filed
-    assert judged(objective, state)[0] == pytest.approx(objective(state).loss[0], rel=0.01)
+    assert priced(objective, state)[0] == pytest.approx(objective(state).loss[0], rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -167,7 +169,7 @@ def test_a_start_whose_flow_does_not_settle():
     objective = Objective(net)
     states = list_states(objective.grid)[::50]
     start = states[np.isinf(objective(states).loss)][0]
-    assert objective(descend(objective, start)).violation[0] == 0
+    assert objective(local_descent(objective, start, 1e10)[0]).violation[0] == 0
     state = anneal(objective, start, np.random.default_rng(0))
     assert objective(state).loss[0] == pytest.approx(139.5513, abs=1e-3)
     assert np.isfinite(estimate_moves(objective, start, np.array([0, 1]))[1]).all()
@@ -210,7 +212,7 @@ def test_no_switch_to_move():
     assert best.open_switches == net.open_switches
     assert "no switch can move" in best.proof
     start = objective.grid.filed
-    assert anneal(objective, start, np.random.default_rng(0)) is descend(objective, start) is start
+    assert anneal(objective, start, np.random.default_rng(0)) is start
     assert estimate_moves(objective, start, np.array([0, 1]))[1].shape == (0, 1)
 
 

@@ -275,7 +275,7 @@ def test_ctrl_c_stops_the_solver(monkeypatch, capfd):
 
 
 def test_an_error_inside_the_solver_is_raised(monkeypatch):
-    monkeypatch.setattr(branch_and_cut._Judge, "_separate", lambda self: 1 / 0)
+    monkeypatch.setattr(branch_and_cut._AcCheck, "_separate", lambda self: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         fl.reconfigure(fl.read_network("baranwu33"), "conic", cold=True)
 

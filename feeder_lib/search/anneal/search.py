@@ -10,36 +10,29 @@ import numpy as np
 
 from feeder_lib.costs import Objective
 from feeder_lib.network.grid import Array
-from feeder_lib.search.anneal import moves as kernels
-from feeder_lib.search.anneal.moves import Forest
+from feeder_lib.search.anneal.cooling import improve
+from feeder_lib.search.anneal.forest import Forest
+from feeder_lib.search.anneal.pricing import descend, price
 from feeder_lib.search.anneal.surrogate import Surrogate
-from feeder_lib.search.descent import is_better, polish, pricing_work, shake, tidy
+from feeder_lib.search.descent import (
+    is_better,
+    local_descent,
+    pricing_work,
+    restart_nearby,
+    tidy,
+)
 from feeder_lib.search.exchange_gains import estimate_moves
 from feeder_lib.support.compiling import spread
 from feeder_lib.support.executors import progress
 from feeder_lib.topology import Tree
 
-__all__ = ["anneal", "descend", "estimate_moves", "improvements"]
+__all__ = ["anneal", "estimate_moves", "improvements"]
 
 _CHAINS = 2
 _LONGEST_CALL = 3e8  # so that an interrupt is heard within a second
 _MOST_REPAIRS = 12  # further rounds, while limits turn out to bind at further steps
 _LEAST_SHARE = 1e9  # with less, part of the profiles would not get far from its start
-_HARD = 3  # times as many rounds where the guide cannot see all that matters
-
-
-def descend(objective: Objective, start: Array) -> Array:
-    """A local optimum near the start, and never worse than it."""
-    if not len(Tree(objective.grid, start).moves()):
-        return start
-    run = _Run(objective, start)
-    state = run.slide(start)
-    for _ in range(_MOST_REPAIRS):
-        if not run.offer(state, "exchange"):
-            break
-        state = run.slide(state)
-    state, _ = polish(objective, run.best, 8 * pricing_work(objective) + run.budget / 50)
-    return tidy(objective, state, start)
+_HARD = 3  # times as many rounds where the estimate cannot see all that matters
 
 
 def anneal(
@@ -59,10 +52,10 @@ def improvements(
     run = _Run(objective, start)
     run.anneal(rng, effort * run.budget)
     work = effort * (run.budget / 2 + 30 * pricing_work(objective))
-    state, work = polish(objective, run.best, work)
+    state, work = local_descent(objective, run.best, work)
     if state is not run.best:  # so the surrogate misses something
         run.offer(state, "exchange")
-        run.offer(shake(objective, state, rng, work), "exchange")
+        run.offer(restart_nearby(objective, state, rng, work), "exchange")
     if run.trail:
         run.trail[-1] = tidy(objective, run.best, start), run.trail[-1][1]
     return run.trail
@@ -95,13 +88,13 @@ class _Run:
             self.trail.append((state, stage))
         return bool(watch and key[0] and self.surrogate.watch(state))
 
-    def slide(self, state: Array) -> Array:
-        """The surrogate's local optimum, with the guide aimed anew on the way."""
+    def local_optimum(self, state: Array) -> Array:
+        """The surrogate's local optimum, with the estimate aimed anew on the way."""
         surrogate, scratch = self.surrogate, self.scratches[0]
         for _ in range(20):
             surrogate.aim(state)
             forest, until = surrogate.forest(state), scratch.work[0] + _LONGEST_CALL
-            done = kernels.descend(surrogate.model, forest, scratch, len(forest.ties), 3, until)
+            done = descend(surrogate.model, forest, scratch, len(forest.ties), 3, until)
             before, state = state, surrogate.state(forest)
             if done and len(np.setdiff1d(state, before)) < 8:
                 break
@@ -115,34 +108,34 @@ class _Run:
         rounds = max(1, math.ceil(work / _LONGEST_CALL), min(8, int(work / 5e6)))
         price_all = 10 * pricing_work(self.objective) < work / rounds
         can_restart = work / rounds > 1000 * surrogate.moves  # enough for some tens of sweeps
-        leader = self.slide(self.best)
+        leader = self.local_optimum(self.best)
         doubts = self.offer(leader, "exchange")
         states, turn = [leader] * _CHAINS, 0
         with progress(None, "annealing", rounds) as bar:
             planned = rounds
             while turn < planned + doubts * _MOST_REPAIRS:
                 surrogate.aim(leader)
-                ahead = self._judged(leader)
-                forests = [self._judged(state) for state in (leader, *states[1:])]
+                ahead = self._priced(leader)
+                forests = [self._priced(state) for state in (leader, *states[1:])]
                 afresh = [can_restart and (i > 0 or turn == 0) for i in range(_CHAINS)]
                 self._improve(forests, generators, afresh, work / rounds)
                 states = [surrogate.state(forest) for forest in forests]
                 for forest in forests:
-                    child = self._judged(surrogate.cross(ahead, forest))
+                    child = self._priced(surrogate.cross(ahead, forest))
                     ahead = min(ahead, forest, child, key=_key)
                 leader = surrogate.state(ahead)
                 doubts = self.offer(leader, "annealing")
                 for state in states if price_all else ():
                     self.offer(state, "annealing", watch=False)
-                spent, judging, _ = np.sum([scratch.work for scratch in self.scratches], axis=0)
-                planned = round(rounds * (1 + (_HARD - 1) * min(1, 2 * judging / spent)))
+                spent, pricing, _ = np.sum([scratch.work for scratch in self.scratches], axis=0)
+                planned = round(rounds * (1 + (_HARD - 1) * min(1, 2 * pricing / spent)))
                 turn += 1
                 bar.total = max(planned, turn)
                 bar.update()
 
-    def _judged(self, state: Array) -> Forest:
+    def _priced(self, state: Array) -> Forest:
         forest = self.surrogate.forest(state)
-        kernels.judge(self.surrogate.model, forest, self.scratches[0])
+        price(self.surrogate.model, forest, self.scratches[0])
         return forest
 
     def _improve(
@@ -156,7 +149,7 @@ class _Run:
             for i in range(_CHAINS)[chains]:
                 trial = Forest(*(part.copy() for part in forests[i]))
                 chain = trial, forests[i], self.scratches[i], rngs[i]
-                kernels.improve(self.surrogate.model, *chain, afresh[i], work)
+                improve(self.surrogate.model, *chain, afresh[i], work)
 
         spread(run, _CHAINS, work / 10)
 

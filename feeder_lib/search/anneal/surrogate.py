@@ -14,9 +14,9 @@ from feeder_lib.costs import Objective
 from feeder_lib.flow import Solver
 from feeder_lib.network.grid import BASE_KVA, Array
 from feeder_lib.profiles.demand import Demand
-from feeder_lib.search.anneal import moves as kernels
-from feeder_lib.search.anneal.moves import Forest, Model, Scratch
-from feeder_lib.search.exchange_gains import guide_harm, is_linear, outage_weights
+from feeder_lib.search.anneal import forest as arrays
+from feeder_lib.search.anneal.forest import Forest, Model, Scratch
+from feeder_lib.search.exchange_gains import is_linear, linear_harm, outage_weights
 from feeder_lib.topology import Tree
 
 _FEW_STEPS = 6  # so many are their own scenarios
@@ -39,7 +39,7 @@ class Surrogate:
             csr_array((size, (grid.load_bus, rows)), (grid.n_buses, len(demand.factors)))
             for size, rows in ((grid.load_p, demand.p_row), (grid.load_q, demand.q_row))
         )
-        self._own = np.zeros((grid.n_buses, kernels.SUMS))
+        self._own = np.zeros((grid.n_buses, arrays.SUMS))
         self._line, self._unit_source = _lines(objective)
         self._days = self._add_outages()
         steps = np.arange(objective.start, objective.stop)
@@ -64,7 +64,7 @@ class Surrogate:
                 each = np.full(points.shape[1], sign * total / points.shape[1])
                 self._weight = np.r_[self._weight, each]
                 variance = (self._p.power(2) + self._q.power(2)) @ rest
-                self._own[:, kernels.VARIANCE] += sign * total * BASE_KVA * variance
+                self._own[:, arrays.VARIANCE] += sign * total * BASE_KVA * variance
         if not len(self._weight):
             self.watched.append(span.start + int((size @ factors).argmax()))
 
@@ -75,7 +75,7 @@ class Surrogate:
             return 1.0, 1.0
         harm, worth = outage_weights(objective, np.array([objective.start, objective.stop]))
         line["isolation"], line["repair"], line["transfer"] = harm.T
-        line["harm"], line["reference"] = guide_harm(engine, harm), engine.faults.reference
+        line["harm"], line["reference"] = linear_harm(engine, harm), engine.faults.reference
         line["device_a"], line["device_b"] = engine.faults.devices.T
         line["capacity"] = engine.faults.capacity
         days = np.concatenate([days for _, days in engine.regimes(objective.start, objective.stop)])
@@ -83,8 +83,8 @@ class Surrogate:
         load = (grid.load_p + 1j * grid.load_q) * (grid.load_p > 0)
         mean = load * peaks.mean(axis=1)[rows]
         along = (mean * np.exp(-1j * np.angle(mean.sum()))).real
-        self._own[:, kernels.WORTH] = worth[:, 0]
-        for column, power in ((kernels.PEAK_P, mean.real), (kernels.PEAK_S, along)):
+        self._own[:, arrays.WORTH] = worth[:, 0]
+        for column, power in ((arrays.PEAK_P, mean.real), (arrays.PEAK_S, along)):
             self._own[:, column] = np.bincount(grid.load_bus, power, grid.n_buses)
         daily = np.bincount(rows, load.real, len(peaks)) @ peaks
         light, heavy = np.quantile(daily, [0.05, 0.95]) / (daily.mean() or 1.0)
@@ -109,13 +109,13 @@ class Surrogate:
         return bool(new)
 
     def aim(self, state: Array) -> None:
-        """Build the model, with the guide's currents as they are in this state."""
+        """Build the model, with the estimate's currents as they are in this state."""
         objective, grid, demand = self.objective, self.grid, self.objective.demand
         factors = np.hstack([self._factors, demand.factors[:, self.watched]])
         priced = objective.stop - objective.start <= _FEW_STEPS
         weight = np.r_[self._weight, objective.per_kw[self.watched] * priced] * BASE_KVA
         loads = self._p @ factors - 1j * (self._q @ factors)
-        self._own[:, : kernels.CURRENTS], sign = _principal(
+        self._own[:, : arrays.CURRENTS], sign = _principal(
             self._currents(state, factors, loads), weight
         )
         engine, limits = objective.engine, objective.limits
@@ -130,8 +130,7 @@ class Surrogate:
             weight=weight,
             limited=np.arange(len(weight)) >= len(self._weight),
             sign=sign,
-            floor=limits.v_min_pu**2 - 1e-9,
-            ceiling=limits.v_max_pu**2 + 1e-9,
+            band=np.tile([limits.v_min_pu**2 - 1e-9, limits.v_max_pu**2 + 1e-9], (grid.n_buses, 1)),
             light=float(self._days[0]),
             heavy=float(self._days[1]),
             loading_share=float(engine.loading_share) if engine else 0.0,
@@ -142,7 +141,7 @@ class Surrogate:
         )
 
     def _currents(self, state: Array, factors: Array, loads: Array) -> Array:
-        """`[bus, scenario]`: the currents that the guide holds fixed.
+        """`[bus, scenario]`: the currents that the estimate holds fixed.
 
         A load that lowers voltages makes all others draw more. Where X/R is uniform, that is
         caught to first order by dividing each load's current once more by its relative voltage.
@@ -161,17 +160,17 @@ class Surrogate:
         return (loads * (idle / v**2).conj() + shunt[:, None] * v) * ~grid.source[:, None]
 
     def forest(self, state: Array) -> Forest:
-        """A state as the kernels hold it, not yet judged."""
+        """A state as the kernels hold it, not yet priced."""
         tree, units = Tree(self.grid, state), len(self._unit_source)
         return Forest(
             ties=np.setdiff1d(state, self.fixed).astype(np.int32),
             up=np.where(tree.up < 0, -1, tree.bus[tree.up])[tree.place].astype(np.int32),
             via=tree.branch[tree.place],
             flow=np.vstack(
-                [kernels.sum_below(self._own[tree.bus], tree.up)[tree.place], self._own[:2]]
+                [arrays.sum_below(self._own[tree.bus], tree.up)[tree.place], self._own[:2]]
             ),
             tally=np.zeros((units, 3)),
-            stale=np.full(units, kernels.CHANGED, np.int32),
+            stale=np.full(units, arrays.CHANGED, np.int32),
         )
 
     def state(self, forest: Forest) -> Array:
@@ -180,9 +179,9 @@ class Surrogate:
     def scratch(self) -> Scratch:
         n = self.grid.n_buses + 1
         return Scratch(
-            rows=np.zeros(n, kernels.ROW),
-            nodes=np.zeros(2 * n, kernels.NODE),
-            options=np.zeros(n, kernels.OPTION),
+            rows=np.zeros(n, arrays.ROW),
+            nodes=np.zeros(2 * n, arrays.NODE),
+            options=np.zeros(n, arrays.OPTION),
             paths=np.zeros((2, n), np.int32),
             row_of=np.zeros(n, np.int32),
             marks=np.zeros(n, bool),
@@ -192,7 +191,7 @@ class Surrogate:
         )
 
     def cross(self, first: Forest, second: Forest) -> Array:
-        """The state that takes from two judged forests the better of each set of units that feeds
+        """The state that takes from two priced forests the better of each set of units that feeds
         the same buses in both.
         """
         grid, units = self.grid, len(self._unit_source)
@@ -210,11 +209,12 @@ class Surrogate:
 def _lines(objective: Objective) -> tuple[Array, Array]:
     """The branches as records, without their faults, and the source of each unit."""
     grid = objective.grid
-    line = np.zeros(grid.n_branches, kernels.LINE)
+    line = np.zeros(grid.n_branches, arrays.LINE)
     line["a"], line["b"] = grid.ends.T
     line["y_a"], line["y_b"] = grid.y_end.T
     line["y_open_a"], line["y_open_b"] = grid.y_open.T
     line["z"], line["ratio"], line["rating"] = grid.z, grid.ratio, grid.i_max
+    line["most_a"] = line["most_b"] = grid.i_max
     line["switchable"], line["unit"] = grid.switchable, -1
     heads = np.flatnonzero(grid.source[grid.ends].sum(axis=1) == 1)
     source = grid.ends[heads][grid.source[grid.ends[heads]]]
@@ -251,8 +251,8 @@ def _principal(currents: Array, weight: Array) -> tuple[Array, Array]:
     parts = np.hstack([currents.real, currents.imag])
     basis, shape = np.linalg.qr(parts)
     strength, turn = np.linalg.eigh((shape * np.tile(weight, 2)) @ shape.T)
-    order = np.argsort(-abs(strength), kind="stable")[: kernels.CURRENTS]
-    columns, sign = np.zeros((len(parts), kernels.CURRENTS)), np.zeros(kernels.CURRENTS)
+    order = np.argsort(-abs(strength), kind="stable")[: arrays.CURRENTS]
+    columns, sign = np.zeros((len(parts), arrays.CURRENTS)), np.zeros(arrays.CURRENTS)
     columns[:, : len(order)] = basis @ turn[:, order] * np.sqrt(abs(strength[order]))
     sign[: len(order)] = np.sign(strength[order])
     return _rounded(columns), sign

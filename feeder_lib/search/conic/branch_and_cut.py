@@ -1,4 +1,4 @@
-"""Branch and cut on the conic model, with the AC flow as the only judge of a state.
+"""Branch and cut on the conic model, with the AC flow alone deciding what a state costs.
 
 SCIP never accepts a solution. Each state that it reaches is priced by the objective and cut off,
 and the best of them sets the limit at which nodes are pruned. So the bound holds even where the
@@ -66,30 +66,30 @@ def solve(
         model = ConicModel(objective, max_levels, unit, deadline)
     except TimeoutError:
         return Outcome([start], least, False)
-    scip, judge = model.scip, _Judge(model, objective, unit, gap)
+    scip, check = model.scip, _AcCheck(model, objective, unit, gap)
     scip.setHeuristics(SCIP_PARAMSETTING.OFF)
     scip.setSeparating(SCIP_PARAMSETTING.OFF)
     scip.setParams(_SETTINGS | {"randomization/randomseedshift": seed})
     scip.includeConshdlr(
-        judge, "ac", "cones and the AC flow", 1, -1, -9_000_000, sepafreq=1, needscons=False
+        check, "ac", "cones and the AC flow", 1, -1, -9_000_000, sepafreq=1, needscons=False
     )
     try:
-        judge.price(start)
+        check.price(start)
         scip.setParam("limits/time", max(deadline - time.monotonic(), 0))
         _run(scip)
         status, reached = scip.getStatus(), scip.getDualbound()
     finally:
         scip.freeProb()
-    if judge.error:
-        raise judge.error
-    finished, bound = status == "infeasible", judge.limit  # nothing is left below the limit
+    if check.error:
+        raise check.error
+    finished, bound = status == "infeasible", check.limit  # nothing is left below the limit
     if not finished:
         bound = (
             min(bound, reached * unit) if status == "timelimit" and abs(reached) < 1e19 else least
         )
     if np.isfinite(bound):
-        bound = min(max(bound - judge.margin(bound), least), judge.best)
-    return Outcome(judge.states, bound, finished)
+        bound = min(max(bound - check.margin(bound), least), check.best)
+    return Outcome(check.states, bound, finished)
 
 
 def _run(scip: Any) -> None:
@@ -106,7 +106,7 @@ def _run(scip: Any) -> None:
     running.result()
 
 
-class _Judge(Conshdlr):
+class _AcCheck(Conshdlr):
     """Cuts a fractional solution back to the cones; prices a whole one, and cuts it off."""
 
     def __init__(self, conic: ConicModel, objective: Objective, unit: float, gap: float) -> None:

@@ -13,8 +13,8 @@ def search(problem: Problem, surcharge: Callable[[Array], Array] | None = None) 
 
     `surcharge` adds a cost to each of a stack of states.
     """
-    walk = CurrentState(problem)
-    for move in progress(iter(lambda: walk.best_exchange(surcharge), None), "exchanges"):
-        walk.move(*move)
-        problem.record(walk.state)
-    return Found(walk.state)
+    now = CurrentState(problem)
+    for move in progress(iter(lambda: now.best_exchange(surcharge), None), "exchanges"):
+        now.move(*move)
+        problem.record(now.state)
+    return Found(now.state)

@@ -40,26 +40,26 @@ def search(
         raise InputError(f"constant_current is {constant_current!r}. Give True or False.")
     if vm_pu is not None and not constant_current:
         raise InputError("vm_pu sets the currents that are held. Give constant_current=True too.")
-    walk = CurrentState(problem)
+    now = CurrentState(problem)
     held = None
     if constant_current:
-        held = walk.at_peak()[0] if vm_pu is None else _magnitudes(walk, vm_pu)
-    shifter, runs = _Shifter(walk, held), []
+        held = now.at_peak()[0] if vm_pu is None else _magnitudes(now, vm_pu)
+    shifter, runs = _Shifter(now, held), []
     for each in ORDERS if order == "all" else (order,):
         run = replace(problem, steps=[])
         shifter.run(run, each)
-        runs.append((walk.scores().key(), walk.state, run.steps))
+        runs.append((now.scores().key(), now.state, run.steps))
     _, state, steps = min(runs, key=lambda run: run[0])
     problem.steps += steps
     note = "The search held load currents constant; the result is priced at constant power."
     return Found(state, notes=(note,) if constant_current else ())
 
 
-def _magnitudes(walk: CurrentState, vm_pu: Any) -> Array:
+def _magnitudes(now: CurrentState, vm_pu: Any) -> Array:
     if not hasattr(vm_pu, "items"):
         raise InputError("vm_pu needs a voltage for each bus. Give a dict or a Series.")
     given = {id_key(b): require_number(f"vm_pu of bus {b}", v, 0.5, 1.5) for b, v in vm_pu.items()}
-    buses = [id_key(bus) for bus in walk.grid.bus_ids]
+    buses = [id_key(bus) for bus in now.grid.bus_ids]
     if unknown := sorted(set(given) - set(buses)):
         raise InputError(f"vm_pu names bus {listing(unknown)}, which the network lacks. Remove it.")
     return np.array([given.get(bus, 1.0) for bus in buses])
@@ -68,23 +68,23 @@ def _magnitudes(walk: CurrentState, vm_pu: Any) -> Array:
 class _Shifter:
     """Currents have a column for each row of the demand's factors, and a last one for shunts."""
 
-    def __init__(self, walk: CurrentState, held: Array | None) -> None:
-        self.walk, self.held, self.power = walk, held, walk.power()
-        objective = walk.objective
+    def __init__(self, now: CurrentState, held: Array | None) -> None:
+        self.now, self.held, self.power = now, held, now.power()
+        objective = now.objective
         factors = np.vstack([objective.demand.factors, np.ones(objective.demand.n_steps)])
         span = slice(objective.start, objective.stop)
-        self.peak = factors[:, walk.peak]
+        self.peak = factors[:, now.peak]
         # A current I loses r × I @ weights @ conj(I) over all the steps.
         self.weights = (factors[:, span] * objective.per_kw[span]) @ factors[:, span].T * BASE_KVA
-        self.loaded = self.power.any(axis=1) | (walk.grid.y_bus != 0)
+        self.loaded = self.power.any(axis=1) | (now.grid.y_bus != 0)
         self._currents: Array | None = None
         self._voltages: Array | None = None
 
     def run(self, problem: Problem, order: str) -> None:
-        walk, ids = self.walk, self.walk.grid.branch_ids
-        walk.restart(problem.start)
+        now, ids = self.now, self.now.grid.branch_ids
+        now.restart(problem.start)
         self._currents = self._voltages = None
-        breakpoints, iteration, shifted = walk.ties, 0, True
+        breakpoints, iteration, shifted = now.ties, 0, True
 
         def settle(i: int, branch: int | None, gain: Gain | None) -> bool:
             tie, details = breakpoints[i], {}
@@ -99,9 +99,9 @@ class _Shifter:
                     "real": gain.key[1] if gain else 0.0,
                 }
             if gain and branch is not None:
-                walk.move(tie, branch)
+                now.move(tie, branch)
                 breakpoints[i], self._currents, self._voltages = branch, None, None
-            problem.record(walk.state, **details)
+            problem.record(now.state, **details)
             return bool(gain)
 
         while shifted:
@@ -109,9 +109,9 @@ class _Shifter:
             for i in progress(self.sequence(order, breakpoints), f"{order}, pass {iteration}"):
                 branch = self.next_line(breakpoints[i])
                 shifted |= settle(i, branch, self.gain(breakpoints[i], branch))
-            if not shifted and (move := walk.way_in()):
+            if not shifted and (move := now.way_in()):
                 tie, branch = move
-                shifted = settle(breakpoints.index(tie), branch, walk.gains(tie, [branch])[0])
+                shifted = settle(breakpoints.index(tie), branch, now.gains(tie, [branch])[0])
 
     def sequence(self, order: str, breakpoints: list[int]) -> list[int]:
         listed = list(range(len(breakpoints)))
@@ -126,41 +126,39 @@ class _Shifter:
     def currents(self) -> Array:
         """By bus, in its feeding branch."""
         if self._currents is None:
-            walk = self.walk
-            voltage = walk.at_peak()[0] if self.held is None else self.held
+            now = self.now
+            voltage = now.at_peak()[0] if self.held is None else self.held
             voltage = np.where(abs(voltage) > 0.1, voltage, 1)[:, None]
-            drawn = np.hstack([(self.power / voltage).conj(), walk.grid.y_bus[:, None] * voltage])
-            self._currents = walk.tree.below(drawn)[walk.tree.place]
+            drawn = np.hstack([(self.power / voltage).conj(), now.grid.y_bus[:, None] * voltage])
+            self._currents = now.tree.below(drawn)[now.tree.place]
         return self._currents
 
     def next_line(self, tie: int) -> int | None:
         """Steps 3.3 to 3.5: the line that would open, on the side with the lower voltage."""
-        walk, tree = self.walk, self.walk.tree
+        now, tree = self.now, self.now.tree
         if self._voltages is None:
             held = self.held is not None
-            voltages = (
-                walk.voltages_under(self.currents() @ self.peak) if held else walk.at_peak()[0]
-            )
+            voltages = now.voltages_under(self.currents() @ self.peak) if held else now.at_peak()[0]
             self._voltages = abs(voltages)
-        first, second = self._voltages[walk.grid.ends[tie]]
+        first, second = self._voltages[now.grid.ends[tie]]
         for branch in tree.sides(tie)[int(second <= first)]:
-            if walk.grid.switchable[branch] and self._feeds_load(branch):
+            if now.grid.switchable[branch] and self._feeds_load(branch):
                 return branch
         return None
 
     def _feeds_load(self, branch: int) -> bool:
-        tree = self.walk.tree
-        top = int(tree.place[self.walk.grid.ends[branch]].max())
+        tree = self.now.tree
+        top = int(tree.place[self.now.grid.ends[branch]].max())
         outside = np.append(tree.up[top + 1 :] < top, True)
         return bool(self.loaded[tree.bus[top : top + 1 + outside.argmax()]].any())
 
     def possible(self, tie: int, branch: int) -> float:
         """Eqs. (2) to (4) around the loop: the loss saved if the branch's load changes sides."""
-        tree, r = self.walk.tree, self.walk.grid.z.real
+        tree, r = self.now.tree, self.now.grid.z.real
         relieved, burdened = sorted(tree.sides(tie), key=lambda side: branch not in side)
 
         def carried(branches: list[int]) -> Array:
-            lower = tree.place[self.walk.grid.ends[branches]].max(axis=1, initial=0)
+            lower = tree.place[self.now.grid.ends[branches]].max(axis=1, initial=0)
             return self.currents()[tree.bus[lower]]
 
         moved = carried([branch])[0]
@@ -170,9 +168,9 @@ class _Shifter:
 
     def gain(self, tie: int, branch: int | None) -> Gain | None:
         """Step 3.9: what the shift gains, or None if it is not to be made."""
-        if branch is None or not self.walk.is_new(tie, branch):
+        if branch is None or not self.now.is_new(tie, branch):
             return None
-        gain = self.walk.gains(tie, [branch])[0]
+        gain = self.now.gains(tie, [branch])[0]
         if self.held is not None:
             gain = gain._replace(loss=self.possible(tie, branch))
         return gain if gain.key > NO_GAIN else None

@@ -45,56 +45,56 @@ def search(problem: Problem, *, criterion: str = "total", exponent: float = 1.0)
     def key(gain: Gain) -> tuple[float, float]:
         return gain.key if criterion == "total" else (gain.violation, getattr(gain, criterion))
 
-    walk, barred = CurrentState(problem), set[int]()
+    now, barred = CurrentState(problem), set[int]()
     for _ in progress(count(), "exchanges"):
         proposals = []
         for name, index in indices.items():
-            for tie, branch in _moves(walk, index(walk)):
-                if branch in barred or not walk.is_new(tie, branch):
+            for tie, branch in _moves(now, index(now)):
+                if branch in barred or not now.is_new(tie, branch):
                     continue
-                if (gained := key(walk.gains(tie, [branch])[0])) >= NO_GAIN:
+                if (gained := key(now.gains(tie, [branch])[0])) >= NO_GAIN:
                     proposals.append((gained, tie, branch, name))
                     break
         if proposals:
             gained, tie, branch, name = max(proposals, key=lambda proposal: proposal[0])
             barred = set() if gained > NO_GAIN else barred | {tie}
-        elif move := walk.way_in():
+        elif move := now.way_in():
             (tie, branch), name = move, "limits"
         else:
             break
-        walk.move(tie, branch)
-        problem.record(walk.state, index=name)
+        now.move(tie, branch)
+        problem.record(now.state, index=name)
     note = f"The search minimised the {criterion} cost alone."
-    return Found(walk.state, notes=(note,) if priced and criterion != "total" else ())
+    return Found(now.state, notes=(note,) if priced and criterion != "total" else ())
 
 
-def _moves(walk: CurrentState, index: Array) -> Iterator[tuple[int, int]]:
+def _moves(now: CurrentState, index: Array) -> Iterator[tuple[int, int]]:
     """Step 6 for each tie, from the largest difference down."""
-    ties = np.array(walk.ties, int)
-    across = np.subtract(*index[walk.grid.ends[ties]].T)
+    ties = np.array(now.ties, int)
+    across = np.subtract(*index[now.grid.ends[ties]].T)
     for i in np.argsort(-abs(across), kind="stable"):
-        sides = walk.tree.sides(ties[i])
+        sides = now.tree.sides(ties[i])
         for side in sides if across[i] == 0 else [sides[int(across[i] < 0)]]:
-            if switches := [branch for branch in side if walk.grid.switchable[branch]]:
+            if switches := [branch for branch in side if now.grid.switchable[branch]]:
                 yield int(ties[i]), switches[0]
 
 
-def _node_power(walk: CurrentState, exponent: float) -> Array:
+def _node_power(now: CurrentState, exponent: float) -> Array:
     """Eq. (26), by bus, with the powers that enter each branch at the peak step."""
-    tree, fed = walk.tree, walk.tree.up >= 0
-    voltage, current = (values[tree.bus[fed]] for values in walk.at_peak())
-    z, terms = walk.grid.z[tree.branch[fed]], np.zeros(len(fed))
+    tree, fed = now.tree, now.tree.up >= 0
+    voltage, current = (values[tree.bus[fed]] for values in now.at_peak())
+    z, terms = now.grid.z[tree.branch[fed]], np.zeros(len(fed))
     terms[fed] = z.real * abs((voltage + z * current) * current) ** exponent
     return tree.along(terms)[tree.place]
 
 
-def _node_lp(walk: CurrentState) -> Array:
+def _node_lp(now: CurrentState) -> Array:
     """Eq. (27), by bus: its load times the rate of the faults that isolation does not cure."""
-    engine, grid, demand = walk.objective.engine, walk.grid, walk.objective.demand
+    engine, grid, demand = now.objective.engine, now.grid, now.objective.demand
     assert engine
-    day = int(demand.days.searchsorted(walk.peak, "right")) - 1
+    day = int(demand.days.searchsorted(now.peak, "right")) - 1
     harm = np.tile(engine.failures(day)[0][:, None, None], (1, 3, 1))
     harm[:, ISOLATION] = 0
     load = engine.load_kw * engine.daily_peak[demand.p_row, day]
     terms = grid.load_bus, np.zeros_like(grid.load_bus), load, grid.load_bus
-    return engine.run(walk.tree.stack, walk.state[None].copy(), day, harm, terms, grid.n_buses)[0]
+    return engine.run(now.tree.stack, now.state[None].copy(), day, harm, terms, grid.n_buses)[0]
