@@ -171,8 +171,8 @@ class _Announcements:
     tell: Callable[[str], None]
 
     def write(self, text: str) -> None:
-        if COMPILING.search(text):
-            self.tell(f"{self.name} is compiling kernels, which later runs will find ready.")
+        if notice := COMPILING.search(text):
+            self.tell(notice[0].strip().replace("feeder-lib:", f"{self.name} is", 1))
 
     def flush(self) -> None:
         pass

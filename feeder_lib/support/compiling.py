@@ -11,6 +11,7 @@ import sys
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from typing import Any
@@ -25,8 +26,31 @@ _REORDERED = {"contract", "reassoc", "nsz", "arcp"}
 # they compile sooner, and without reference counts they can be handed many arrays at no cost.
 _INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
-kernel = numba.njit(cache=True, fastmath=_REORDERED, **_OPTIONS)
-strict_kernel = numba.njit(cache=True, **_OPTIONS)
+# What to say when one of our kernels is compiled, by the id of its dispatcher.
+_NOTICES: dict[int, str] = {}
+
+
+def _cached(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Numba keeps kernels in NUMBA_CACHE_DIR, beside the source, or in the user's cache folder.
+
+    Where it can write to none, each process compiles its own. A shared temporary folder would not
+    do: kernels are loaded as code, and another user could put files there.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        try:
+            compiled, notice = numba.njit(cache=True, **options)(function), "once only"
+        except (RuntimeError, OSError):
+            compiled = numba.njit(**options)(function)
+            notice = "in every run, until NUMBA_CACHE_DIR names a folder that you can write to"
+        _NOTICES[id(compiled)] = f"feeder-lib: compiling kernels; this is needed {notice}."
+        return compiled
+
+    return decorate
+
+
+kernel = _cached(fastmath=_REORDERED, **_OPTIONS)
+strict_kernel = _cached(**_OPTIONS)
 inner_kernel = numba.njit(fastmath=_REORDERED, **_OPTIONS, **_INNER)
 strict_inner_kernel = numba.njit(**_OPTIONS, **_INNER)
 
@@ -75,13 +99,15 @@ def spread(run: Callable[[slice], object], count: int, work: float) -> None:
 
 
 class _Announcer(event.Listener):
+    """Hears all that numba compiles in this process, other people's too, so it must never raise."""
+
     said = False
 
     def on_start(self, compiling: Any) -> None:
-        ours = compiling.data["dispatcher"].py_func.__module__.startswith("feeder_lib")
-        if ours and not self.said:
-            self.said = True
-            print("feeder-lib: compiling kernels; this is needed once only.", file=sys.stderr)
+        with suppress(Exception):  # such as an event of another shape, or a closed stderr
+            if not self.said and (notice := _NOTICES.get(id(compiling.data["dispatcher"]))):
+                self.said = True
+                sys.stderr.write(notice + "\n")
 
     def on_end(self, compiling: Any) -> None:
         pass
