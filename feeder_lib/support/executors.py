@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
+from feeder_lib.errors import InputError
+
 T = TypeVar("T")
 
 
@@ -15,11 +17,24 @@ def progress(items: Iterable[Any] | None, label: str, total: int | None = None) 
     return tqdm(items, desc=label, total=total, delay=2, mininterval=0.5, leave=False)
 
 
+def as_executor(given: Any) -> Executor | None:
+    """What a user gave as `executor`: None, anything that submits as one does, or a Dask client."""
+    if not isinstance(given, type):
+        if hasattr(given, "get_executor"):  # a client submits too, but its futures are its own
+            return given.get_executor(pure=False)
+        if given is None or callable(getattr(given, "submit", None)):
+            return given
+    raise InputError(
+        f"executor is {given!r}. Give an executor of concurrent.futures, such as "
+        "ProcessPoolExecutor(4), or a Dask client, such as Client(cluster), or leave it out."
+    )
+
+
 def finish_each(
     task: Callable[[Any], T], items: Sequence[Any], executor: Executor | None, label: str
 ) -> Generator[tuple[int, T], None, None]:
     """Each item's position and result, as they finish. Stopping early cancels the rest."""
-    if executor is None:
+    if (executor := as_executor(executor)) is None:
         yield from progress(enumerate(map(task, items)), label, len(items))
         return
     futures = {}

@@ -38,7 +38,23 @@ def assert_same_schedules(executor):
 
 
 def test_a_cluster_gives_the_same_schedules(client):
-    assert_same_schedules(client.get_executor())
+    assert_same_schedules(client)
+
+
+def test_a_client_is_taken_wherever_an_executor_is(client):
+    options = {"vary": {"seed": [0, 1]}, **QUICK}
+    there, here = fl.sweep(*STUDY, executor=client, **options), fl.sweep(*STUDY, **options)
+    pd.testing.assert_frame_equal(there, here)
+    options = {"particles": 6, "generations": 3}
+    there = fl.steps.daily_optima(*STUDY, executor=client, **options)
+    assert there.equals(fl.steps.daily_optima(*STUDY, **options))
+
+
+@pytest.mark.parametrize("wrong", [4, True, "threads", ThreadPoolExecutor, Client, map])
+def test_what_is_no_executor_is_refused(wrong):
+    for study in (fl.schedule, fl.sweep):
+        with pytest.raises(fl.InputError, match=r"executor is .* Give an executor"):
+            study(*STUDY, executor=wrong, **QUICK)
 
 
 def test_threads_give_the_same_schedules():
