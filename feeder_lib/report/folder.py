@@ -2,6 +2,9 @@
 
 `run.json` lists every file that a run wrote, with its checksum. Only those files, and only while
 they are unchanged, are ever replaced or removed.
+
+While files move, the old and the new `run.json` each lie in the folder or in a staging folder
+inside it. So after a kill at any point, the next run still knows which files are a report's.
 """
 
 import hashlib
@@ -9,6 +12,7 @@ import json
 import os
 import shutil
 import tempfile
+from collections.abc import Iterable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -27,23 +31,36 @@ def checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def check_destination(out: Path) -> dict[str, str]:
-    """The files of the report there. Anything but a report or an empty folder is refused."""
+def check_destination(out: Path) -> set[tuple[str, str]]:
+    """The names and checksums that runs wrote there. A folder of other things is refused."""
     nearest = next(place for place in (out, *out.parents) if place.exists())
     if not nearest.is_dir():
         raise InputError(f"{nearest} is a file. Give --out a new or empty folder.")
     if not os.access(nearest, os.W_OK):
         raise InputError(f"{nearest} cannot be written to. Give --out another folder.")
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        record = json.loads((out / RECORD).read_bytes())
-        if record["format"] == FORMAT:
-            return dict(record["files"])
+    places = [out, *(staging / part for staging in _stagings(out) for part in ("old", "new"))]
+    if records := [files for place in places if (files := _recorded(place)) is not None]:
+        return set().union(*records)
     if there := sorted(p.name for p in out.glob("*") if not p.name.startswith(_LITTER)):
         raise InputError(
             f"{out} is not a report, and holds {listing(there, 4)}. Nothing was changed. "
             "Give --out a new or empty folder."
         )
-    return {}
+    return set()
+
+
+def _recorded(folder: Path) -> set[tuple[str, str]] | None:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        record = json.loads((folder / RECORD).read_bytes())
+        if record["format"] == FORMAT:
+            return {*dict(record["files"]).items(), (RECORD, checksum(folder / RECORD))}
+    return None
+
+
+def _stagings(out: Path) -> list[Path]:
+    """The staging folders that killed runs left behind."""
+    found = (path for path in out.glob(_STAGING + "?" * 8) if not path.is_symlink())
+    return [p for p in found if p.is_dir() and {q.name for q in p.glob("*")} <= {"old", "new"}]
 
 
 def publish(draft: Path, out: Path, record: dict[str, Any]) -> dict[str, str]:
@@ -52,8 +69,9 @@ def publish(draft: Path, out: Path, record: dict[str, Any]) -> dict[str, str]:
     content = json.dumps({"format": FORMAT, **record, "files": files}, indent=1, default=str)
     (draft / RECORD).write_text(content + "\n", "ascii")
 
-    old = check_destination(out)
-    ours = [n for n in _files(out) if n == RECORD or (n in old and checksum(out / n) == old[n])]
+    written, abandoned = check_destination(out), _stagings(out)
+    old = {name for name, _ in written}
+    ours = [n for n in _files(out) if n in old and (n, checksum(out / n)) in written]
     new = [*files, RECORD]
     aside = {n: _free_name(out, n) for n in new if n not in ours and os.path.lexists(out / n)}
 
@@ -73,17 +91,19 @@ def publish(draft: Path, out: Path, record: dict[str, Any]) -> dict[str, str]:
         for source, target in reversed(begun):
             if not os.path.lexists(source):
                 target.rename(source)
-        _tidy(out, staging, new)  # not reached, so that nothing is lost, if a move back fails
+        _tidy(out, [staging], new)  # not reached, so that nothing is lost, if a move back fails
         raise
-    _tidy(out, staging, ours)
+    _tidy(out, [staging, *abandoned], old)
     return aside
 
 
-def _tidy(out: Path, staging: Path, gone: list[str]) -> None:
-    shutil.rmtree(staging, ignore_errors=True)
-    for folder in sorted({p for name in gone for p in Path(name).parents[:-1]}, reverse=True):
+def _tidy(out: Path, stagings: list[Path], gone: Iterable[str]) -> None:
+    emptied = {out / parent for name in gone for parent in Path(name).parents[:-1]}
+    for folder in sorted(emptied.intersection(out.rglob("*")), reverse=True):
         with suppress(OSError):
-            (out / folder).rmdir()  # only if it is empty
+            folder.rmdir()  # only if it is empty
+    for staging in stagings:
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 def _files(folder: Path) -> list[str]:

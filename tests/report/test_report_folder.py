@@ -1,6 +1,8 @@
 """A report replaces the last one whole, and never costs the user a file."""
 
 import json
+import os
+import shutil
 from itertools import count
 from pathlib import Path
 
@@ -85,3 +87,45 @@ def test_a_fault_at_any_move_leaves_the_last_report(tmp_path, out, monkeypatch, 
         with pytest.raises(fault):
             publish(filled(tmp_path / "second", SECOND | {"new/c.csv": "2"}), out, {})
         assert contents(out) == before
+
+
+def states_during(work, folder, copies, monkeypatch):
+    """Copies of the folder as a kill would leave it, before each change that `work` makes."""
+    states, busy = [], []
+
+    def watched(change):
+        def call(*args, **options):
+            if not busy and folder.exists():
+                busy.append(True)
+                states.append(shutil.copytree(folder, copies / str(len(states))))
+                busy.clear()
+            return change(*args, **options)
+
+        return call
+
+    with monkeypatch.context() as patch:
+        for name in ("mkdir", "rename", "rmdir", "unlink", "utime"):
+            patch.setattr(os, name, watched(getattr(os, name)))
+        work()
+    return states
+
+
+@pytest.mark.parametrize("first_run", [False, True])
+def test_the_next_run_mends_a_kill_at_any_point(tmp_path, out, monkeypatch, first_run):
+    third, kept = {"index.html": "3", "study.yaml": "3"}, {}
+    if first_run:
+        shutil.rmtree(out)
+    else:
+        mine = {"notes.txt": "a", "pages/mine.png": "b", ".feeder-report-my_notes/c.txt": "c"}
+        filled(out, mine | {"study.yaml": "edited"})
+        kept = mine | {"study.yours.yaml": "edited"}
+    draft = filled(tmp_path / "second", SECOND)
+    states = states_during(lambda: publish(draft, out, {}), out, tmp_path / "once", monkeypatch)
+    assert len(states) > 15
+    draft, worst = filled(tmp_path / "third", third), states[len(states) * 2 // 3]
+    twice = states_during(lambda: publish(draft, worst, {}), worst, tmp_path / "twice", monkeypatch)
+    for state in states + twice:
+        publish(filled(tmp_path / "last", third), state, {})
+        assert texts(state) == third | kept
+        assert len(list(state.glob(".feeder-report-*"))) == (not first_run)
+        (tmp_path / "last" / "run.json").unlink()
