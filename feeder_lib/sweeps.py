@@ -1,21 +1,20 @@
 """Many studies in one table, kept on disk as they finish."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import fields, is_dataclass, replace
-from hashlib import sha256
+from dataclasses import fields, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from feeder_lib import __version__
 from feeder_lib.errors import ConvergenceError, InfeasibleError, InputError
 from feeder_lib.io import read_network, read_profiles
+from feeder_lib.io.digest import Digests
 from feeder_lib.io.saving import save_file
 from feeder_lib.network import Network, Switches
 from feeder_lib.prices import Limits, Prices
@@ -46,9 +45,11 @@ def sweep(
     `store` is a folder in which each row is saved as it finishes, under a digest of its inputs.
     Run the sweep again and only what is missing or changed is computed. A case that has no answer
     gets its message in the `error` column; if that is every case, the first is raised.
+    A case that is given a function, such as your own method, is computed every time.
     """
+    networks, vary, arguments = _rereadable((networks, dict(vary or {}), arguments), {})
     single = isinstance(networks, Network | str | Path) or hasattr(networks, "bus")
-    given = {"network": [networks] if single else networks, **(vary or {})}
+    given = {"network": [networks] if single else networks, **vary}
     axes = {name: _axis(name, values) for name, values in given.items()}
     base = {"profiles": None if profiles is None else read_profiles(profiles), "prices": prices}
     labels, cases = [], []
@@ -56,8 +57,8 @@ def sweep(
         labels.append({name: label for name, (label, _) in zip(axes, choice, strict=True)})
         values = {name: value for name, (_, value) in zip(axes, choice, strict=True)}
         cases.append(_case(base | arguments | values))
-    known: dict[int, str] = {}
-    files = [Path(store, f"{_digest(case, known)}.json") if store else None for case in cases]
+    digests = Digests()
+    files = [_file(Path(store), case, digests) if store else None for case in cases]
     rows = [_load(file) for file in files]
     due = [i for i, row in enumerate(rows) if row is None]
     errors: dict[int, Exception] = {}
@@ -80,6 +81,19 @@ def sweep(
     )
 
 
+def _rereadable(value: Any, read: dict[Iterator[Any], list[Any]]) -> Any:
+    """With a list in place of each iterator, which only the first case could read."""
+    if isinstance(value, Iterator):
+        if value not in read:
+            read[value] = _rereadable(list(value), read)
+        return read[value]
+    if type(value) is dict:
+        return {name: _rereadable(item, read) for name, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(_rereadable(item, read) for item in value)
+    return value
+
+
 def _axis(name: str, values: Any) -> list[tuple[Any, Any]]:
     """Pairs of label and value. Files are read here, so that a bad one stops the sweep at once."""
     if isinstance(values, str) or not isinstance(values, Iterable) or not (items := list(values)):
@@ -87,7 +101,7 @@ def _axis(name: str, values: Any) -> list[tuple[Any, Any]]:
     readers: dict[str, Callable[[Any], Any]] = {"network": read_network, "profiles": read_profiles}
     read = readers.get(name, lambda value: value)
     if isinstance(values, Mapping):
-        return [(label, read(value)) for label, value in values.items()]
+        return [(label, read(_rereadable(value, {}))) for label, value in values.items()]
     return [(v.name if isinstance(v, Network | Profiles) else v, v) for v in map(read, items)]
 
 
@@ -124,36 +138,18 @@ def _row(label: dict[str, Any], saved: dict[str, Any]) -> dict[str, Any]:
     return row
 
 
+def _file(store: Path, case: dict[str, Any], digests: Digests) -> Path | None:
+    try:
+        files = [store / f"{digest}.json" for digest in digests.of(case)]
+    except TypeError as error:
+        warnings.warn(f"{error} Its rows are not stored, but computed every time.", stacklevel=2)
+        return None
+    return next((file for file in files if file.exists()), files[0])
+
+
 def _load(file: Path | None) -> dict[str, Any] | None:
     """A saved row; None if there is none, or it is damaged."""
     try:
         return dict(json.loads(file.read_bytes())["row"]) if file else None
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return None
-
-
-def _digest(case: dict[str, Any], known: dict[int, str]) -> str:
-    """A name for a case that depends on its content alone. `known` remembers the large inputs."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, Network | Profiles):
-            if id(value) not in known:
-                content = value.tables() if isinstance(value, Network) else value.table
-                known[id(value)] = _digest({"content": content, "notes": value.assumptions}, {})
-            return known[id(value)]
-        if isinstance(value, pd.DataFrame | pd.Series):
-            table = pd.DataFrame(value)
-            cells = pd.util.hash_pandas_object(table).to_numpy().tobytes()
-            return [list(map(str, table.columns)), sha256(cells).hexdigest()]
-        if is_dataclass(value):
-            return {f.name: plain(getattr(value, f.name)) for f in fields(value)}
-        if isinstance(value, Mapping):
-            return {str(name): plain(item) for name, item in value.items()}
-        if isinstance(value, set | frozenset):
-            return sorted(map(str, value))
-        if isinstance(value, Iterable) and not isinstance(value, str):
-            return [plain(item) for item in value]
-        return value.item() if isinstance(value, np.generic) else value
-
-    text = json.dumps([__version__, plain(case)], sort_keys=True, default=str)
-    return sha256(text.encode()).hexdigest()[:32]
