@@ -12,7 +12,7 @@ dependencies:
   - jupyterlab>=4.2
   - matplotlib>=3.8
   - nbclient>=0.10
-  - nbconvert>=7.16
+  - nbconvert>=7.16.5
   - nbformat>=5.10
   - networkx>=3.2
   - numba>=0.60

@@ -33,7 +33,8 @@ def test_the_conda_environment_is_in_step():
 def test_every_import_is_declared():
     extras = PROJECT["optional-dependencies"]
     # ipykernel brings IPython, and distributed brings dask.
-    declared = {*ranges(PROJECT["dependencies"] + extras["dask"] + extras["pandapower"])}
+    for_users = [line for name in extras.keys() - {"dev", "test"} for line in extras[name]]
+    declared = {*ranges(PROJECT["dependencies"] + for_users)}
     declared |= {"ipython", "dask"}
     modules = set()
     for file in (ROOT / "feeder_lib").rglob("*.py"):
