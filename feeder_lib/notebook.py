@@ -55,8 +55,9 @@ def assume(*notes: str) -> None:
 def inputs(network: Any, profiles: Any = None, prices: Any = None) -> tuple[Any, Any]:
     """Read a study's network and profiles, with the stand-ins that they and the prices need.
 
-    Loads that name no class or profile get one, and a network without failure data gets some if
-    interruptions have a price. All that is assumed is shown. Without profiles, the second is None.
+    Each is a name, a path or `{"file": path, option: value}`. Loads without a meter, class or
+    profile get a profile, and a network without failure data gets some if interruptions have a
+    price. All that is assumed is shown. Without profiles, the second is None.
     """
     from feeder_lib import io
     from feeder_lib.outages.stand_ins import fitted

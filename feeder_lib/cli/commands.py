@@ -7,12 +7,16 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
 
 from feeder_lib import __version__
 from feeder_lib.errors import InputError
-from feeder_lib.report.catalogue import Notebook, NotebookError, discover, notebook_files
+from feeder_lib.report.catalogue import INPUTS, Notebook, NotebookError, discover, notebook_files
 from feeder_lib.support.bundled import bundled
+
+if TYPE_CHECKING:
+    from feeder_lib.report.study import Study
 
 _REPORT = """\
 Run the notebooks and write an HTML report. Each parameter of a notebook is also a flag,
@@ -22,7 +26,22 @@ examples:
   feeder report
   feeder report study.yaml --no-code --out for-the-board
   feeder report --network my_grid.xlsx --profiles loads.csv --switching 20
+  feeder report --network my_grid.xlsx --columns "i_max_a=Summer rating (A)"
   feeder report --only 05,terno -p terno.seed 3"""
+# The usual options for reading files: what each takes, if anything, and its help.
+_READING = {
+    "columns": ("COLUMN=HEADING", "which heading of the network's tables holds a column"),
+    "normalise": (None, "divide each profile by its peak, to use only its shape"),
+    "timezone": ("ZONE", "the time zone of the profiles, such as Europe/Berlin"),
+    "dayfirst": (None, "01/02/2024 is in February; with false, it is in January"),
+    "fill-gaps": (None, "fill missing values in the profiles"),
+    "profiles-start": ("DATE", "the first date of profiles that have none"),
+    "step-h": ("HOURS", "the step of profiles that have no times"),
+    "days": ("N", "repeat a typical day or week over this many days"),
+    "sheet": ("NAME", "the sheet that holds the profiles"),
+    "encoding": ("NAME", "the code page of text files, such as cp1250"),
+    "decimal": ("MARK", "the decimal mark, where the numbers leave it open"),
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -88,11 +107,14 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
         help="run only these notebooks, such as 02,05 or terno, or lessons, or papers",
     )
     add("--no-code", action="store_true", help="leave the code out of the pages")
-    add("--list", action="store_true", help="show the notebooks and parameters, and run nothing")
+    add("--list", action="store_true", help="check the study and show its values; run nothing")
     add("--notebooks", type=_path, metavar="DIR", help="run your own copies of the notebooks")
     add("--scheduler", metavar="ADDRESS", help="send independent work to this Dask scheduler")
     add("--jobs", type=_count, metavar="N", help="notebooks at a time (2)")
     add("--timeout", type=_count, metavar="SECONDS", help="for one cell (3600; none with --full)")
+    reading = report.add_argument_group("reading your files")
+    for name, (takes, text) in _READING.items():
+        _add_flag(reading, name, takes is None, metavar=takes or "false", help=text)
     lab = commands.add_parser(
         "lab",
         help="copy the notebooks into a folder and open JupyterLab",
@@ -110,16 +132,19 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
 
 def _report(parser: argparse.ArgumentParser, folder: Path | None, words: list[str]) -> int:
     notebooks = discover(folder or bundled("notebooks"))
-    defaults = {name: value for notebook in notebooks for name, value in notebook.defaults.items()}
-    for name, default in defaults.items():
-        alone: dict[str, Any] = {"nargs": "?", "const": "true"} if type(default) is bool else {}
-        with suppress(argparse.ArgumentError):  # named like one of our options: -p still sets it
-            flags = dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"])
-            parser.add_argument(*flags, action=_Parameter, dest="parameters", default=(), **alone)
-    given, others = parser.parse_known_args(words)
 
+    from feeder_lib.io.reading import reading_options
     from feeder_lib.report.study import read_study, unknown_parameter
 
+    defaults: dict[str, Any] = {"normalize": False}
+    for kind in INPUTS:
+        for option, default in reading_options(kind).items():
+            alone = False if option == "dayfirst" else default
+            defaults |= {option: alone, f"{kind}_{option}": alone}
+    defaults |= {name: value for notebook in notebooks for name, value in notebook.defaults.items()}
+    for name, default in defaults.items():
+        _add_flag(parser, name, type(default) is bool)
+    given, others = parser.parse_known_args(words)
     if flag := next((word for word in others if word.startswith("-")), None):
         name = flag.lstrip("-").partition("=")[0].replace("-", "_")
         raise unknown_parameter(name, notebooks, flag, vars(given))
@@ -127,6 +152,7 @@ def _report(parser: argparse.ArgumentParser, folder: Path | None, words: list[st
         raise InputError(f"Unexpected {others[0]!r}. Put a value that has spaces in quotes.")
     study = read_study(notebooks, given.study, given.parameters, given.only)
     if given.list:
+        _check(study)
         for notebook in study.only or notebooks:
             print(_listed(notebook, study.parameters(notebook), study.left_out(notebook)))
         return 0
@@ -143,6 +169,27 @@ def _report(parser: argparse.ArgumentParser, folder: Path | None, words: list[st
     )
     print(f"The report is at {build(study, given.out, options)}")
     return 0
+
+
+def _add_flag(parser: Any, name: str, alone: bool, **details: Any) -> None:
+    """A flag that sets a parameter. One that may stand `alone` then means true."""
+    details |= {"nargs": "?", "const": "true"} if alone else {}
+    for flag in dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"]):
+        with suppress(argparse.ArgumentError):  # named like one of our options: -p still sets it
+            parser.add_argument(flag, action=_Parameter, dest="parameters", default=(), **details)
+
+
+def _check(study: "Study") -> None:
+    """Read the study's files and try its values, as a run does before it starts."""
+    from feeder_lib.report.inputs import Inputs
+
+    with TemporaryDirectory(prefix="feeder-") as scratch:
+        inputs = Inputs(Path(scratch) / "inputs")
+        for notebook in study.considered:
+            if (given := study.parameters(notebook)) and not study.left_out(notebook):
+                inputs.prepare(notebook, given)
+    for doubt in inputs.doubts:
+        print(f"Check this: {doubt}", file=sys.stderr)
 
 
 def _listed(notebook: Notebook, given: dict[str, Any], left_out: str | None) -> str:

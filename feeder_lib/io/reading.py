@@ -1,12 +1,13 @@
 """The two readers, which tell the formats apart."""
 
 import warnings
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from feeder_lib.errors import InputError
+from feeder_lib.errors import InputError, listing
 from feeder_lib.io.matpower.cases import read_matpower
 from feeder_lib.io.pandapower.files import is_net, parse_net
 from feeder_lib.io.pandapower.networks import carried_profiles, from_pandapower
@@ -40,6 +41,8 @@ def read_network(
     """
     if isinstance(source, Network):
         return source
+    if type(source) is dict and "file" in source:
+        return _with_options("network", source)
     require_decimal(decimal)
     require_encoding(encoding)
     doubts: list[str] = []
@@ -82,6 +85,8 @@ def read_profiles(
     sheet: the sheet of a workbook, or the file of a folder or archive.
     encoding, decimal: as for `read_network`.
     """
+    if type(source) is dict and "file" in source:
+        return _with_options("profiles", source)
     require_decimal(decimal)
     require_encoding(encoding)
     options = Options(normalise, dayfirst, timezone, fill_gaps, start, step_h, days, decimal)
@@ -106,6 +111,23 @@ def read_profiles(
     frame = factors(table, options, notes, doubts)
     profiles = Profiles(frame, name=name, assumptions=(*notes, *_warn(doubts)))
     return profiles.normalised() if normalise else profiles
+
+
+def reading_options(kind: str) -> dict[str, Any]:
+    """The options with which a "network" or "profiles" are read, and their defaults."""
+    read: Any = read_network if kind == "network" else read_profiles
+    return {name: p.default for name, p in signature(read).parameters.items() if name != "source"}
+
+
+def _with_options(kind: str, given: dict[str, Any]) -> Any:
+    """Read `{"file": path, option: value}`, which is how a notebook's parameter holds options."""
+    options, known = {k: v for k, v in given.items() if k != "file"}, reading_options(kind)
+    if unknown := [option for option in options if option not in known]:
+        raise InputError(
+            f"{kind} has no option {listing(unknown)}. Choose from: {', '.join(known)}."
+        )
+    read: Any = read_network if kind == "network" else read_profiles
+    return read(given["file"], **options)
 
 
 def _suffix(path: Path) -> str:

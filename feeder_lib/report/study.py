@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 
 from feeder_lib.errors import InputError, listing
+from feeder_lib.io.reading import reading_options
 from feeder_lib.report import values
 from feeder_lib.report.catalogue import INPUTS, Notebook
 from feeder_lib.report.inputs import resolved
@@ -23,6 +24,8 @@ class Study:
     given: dict[Notebook, dict[str, Any]] = field(default_factory=dict)
     sections: dict[str, dict[str, Any]] = field(default_factory=dict)
     only: list[Notebook] = field(default_factory=list)
+    # The options for reading files that were given on their own: kinds, name, value and place.
+    reading: list[tuple[list[str], str, Any, str]] = field(default_factory=list)
 
     def parameters(self, notebook: Notebook) -> dict[str, Any]:
         """The overrides for one notebook."""
@@ -66,6 +69,13 @@ class Study:
         """Take `parameter` for every notebook that has it, or `notebook.parameter` for one."""
         section, _, name = key.rpartition(".")
         name = name.replace("-", "_")
+        if not section and not any(name in notebook.defaults for notebook in self.notebooks):
+            option, kinds = reading_option(name)
+            if kinds:
+                default = reading_options(kinds[0])[option]
+                value = values.option(option, node, default, where)
+                self.reading.append((kinds, option, value, where))
+                return
         pool = self.named(section, where) if section else self.notebooks
         takers = [notebook for notebook in pool if notebook.takes(name)]
         if not takers and any(name in notebook.defaults for notebook in pool):
@@ -114,8 +124,36 @@ def read_study(
         study.set(key, values.parse_flag(text, where), where, Path.cwd())
     if words := [word.strip() for text in only for word in text.split(",") if word.strip()]:
         study.only = [notebook for word in words for notebook in study.named(word, "--only")]
+    _add_reading_options(study)
     study.sections = {name: own for name, own in study.sections.items() if own}
     return study
+
+
+def reading_option(name: str) -> tuple[str, list[str]]:
+    """The option that `timezone` or `profiles_start` stands for, and the inputs that take it."""
+    name = name.replace("normalize", "normalise")
+    kind, _, option = name.partition("_")
+    if kind in INPUTS and option in reading_options(kind):
+        return option, [kind]
+    return name, [kind for kind in INPUTS if name in reading_options(kind)]
+
+
+def _add_reading_options(study: Study) -> None:
+    """Put each option with the files that it is for, as in `profiles: {file: ..., days: 7}`."""
+    places = [study.shared, *study.given.values(), *study.sections.values()]
+    for kinds, option, value, where in study.reading:
+        files = [(place, kind) for place in places for kind in kinds if kind in place]
+        if not files:
+            raise InputError(
+                f"{where}: {option} says how to read the {' or '.join(kinds)}, but the study "
+                f"names none. Add --{kinds[0]} PATH, or leave {option} out."
+            )
+        for place, kind in files:
+            old = place[kind] if isinstance(place[kind], dict) else {"file": place[kind]}
+            if option in ("encoding", "decimal") and not Path(old["file"]).is_absolute():
+                continue  # a bundled file is not written as the user's are
+            joins = isinstance(value, dict) and isinstance(old.get(option), dict)
+            place[kind] = old | {option: old[option] | value if joins else value}
 
 
 def _value(name: str, node: yaml.Node, default: Any, where: str, base: Path) -> Any:
@@ -123,7 +161,12 @@ def _value(name: str, node: yaml.Node, default: Any, where: str, base: Path) -> 
         if "file" not in (parts := values.entries(node, where)):
             raise InputError(f"{where}: {name} has options but no `file`. Add it.")
         file = resolved(name, values.typed(name, parts["file"], "", where), base, where)
-        return values.typed(name, node, {}, where) | {"file": file}
+        defaults = reading_options(name)
+        return {"file": file} | {
+            option: values.option(option, part, defaults.get(option), where)
+            for option, part in parts.items()
+            if option != "file"
+        }
     if name in INPUTS or name.endswith(("_file", "_folder")):
         return resolved(name, values.typed(name, node, "", where), base, where)
     return values.typed(name, node, default, where)
@@ -149,6 +192,7 @@ def unknown_parameter(
     name: str, notebooks: Sequence[Notebook], where: str, options: Iterable[str] = ()
 ) -> InputError:
     known = sorted({p for notebook in notebooks for p in notebook.defaults if notebook.takes(p)})
+    options = [*options, *(option for kind in INPUTS for option in reading_options(kind))]
     return InputError(
         f"{where}: there is no parameter {name!r}. {_suggestion(name, [*known, *options])}"
         "`feeder report --list` shows them all."

@@ -6,7 +6,6 @@ document is only parsed by it, and typed here by the parameter's default.
 
 import math
 import re
-from codecs import BOM_BE, BOM_LE
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ import yaml
 
 from feeder_lib.errors import InputError
 from feeder_lib.io.sources import read_bytes
+from feeder_lib.io.tables.delimited import decode
 from feeder_lib.report.catalogue import PRICES
 
 _WHOLE = re.compile(r"[-+]?(0|[1-9][0-9]*(_[0-9]{3})*)")
@@ -24,14 +24,15 @@ _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
 
 def read(file: Path) -> dict[str, yaml.Node]:
-    """The items of a YAML file in UTF-8 or UTF-16."""
+    """The items of a YAML file in UTF-8, UTF-16 or Windows-1252."""
     content = read_bytes(file)
     try:
-        text = content.decode("utf-16" if content.startswith((BOM_LE, BOM_BE)) else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
+        text = decode(content, file, None, [], normal=False)
+    except InputError as error:
+        line = re.search(r", row ([0-9]+)", str(error))
         raise InputError(
-            f"{file}, line {line} is not UTF-8 text. Save the file as UTF-8."
+            f"{file}{f', line {line[1]}' if line else ''} is not UTF-8 text. "
+            "Save the file as UTF-8."
         ) from None
     if not text.strip():
         raise InputError(f"{file} is empty. Write the study's parameters into it, or leave it out.")
@@ -111,6 +112,24 @@ def typed(name: str, node: yaml.Node, default: Any, where: str) -> Any:
     if value is None:
         raise InputError(f"{where}: {name} is {_value(node, where)!r}. Give {wanted}.")
     return value
+
+
+def option(name: str, node: yaml.Node, default: Any, where: str) -> Any:
+    """The value of an option for reading a file. The reader checks its range."""
+    if not isinstance(node, yaml.ScalarNode):
+        return _value(node, where)
+    if name == "columns":  # "p_kw=Peak load, i_max_a=Rating, summer"
+        pairs = [part.partition("=") for part in re.split(r"[,;](?=[^,;=]*=)", node.value)]
+        if not all(left.strip() and sign for left, sign, _ in pairs):
+            raise InputError(
+                f"{where}: columns is {node.value!r}. Give a column and its heading, such as "
+                '"i_max_a=Summer rating (A)".'
+            )
+        return {left.strip(): right.strip() for left, _, right in pairs}
+    value = _value(node, where)
+    if value is not None and (isinstance(default, bool) or name == "dayfirst"):
+        return typed(name, node, False, where)
+    return node.value if value is not None and name in ("sheet", "start", "encoding") else value
 
 
 def dump(content: dict[str, Any]) -> str:

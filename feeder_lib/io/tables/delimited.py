@@ -27,10 +27,13 @@ _CLEAN_CELL = re.compile(r"[^\t;|,]*|[-+]?[0-9.]*,[0-9]+([eE][-+]?[0-9]+)?")
 _END = "\0"  # no decoded text holds it
 
 
-def decode(content: bytes, where: object, encoding: str | None, notes: list[str]) -> str:
+def decode(
+    content: bytes, where: object, encoding: str | None, notes: list[str], normal: bool = True
+) -> str:
     """The text of a file. `encoding` is for files that are not Unicode.
 
-    A code page that had to be assumed is added to `notes`.
+    A code page that had to be assumed is added to `notes`. Unless `normal` is false, as paths
+    need it, a letter and its accent become one character.
     """
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     even, odd = content[:200:2].count(0), content[1:200:2].count(0)
@@ -49,7 +52,8 @@ def decode(content: bytes, where: object, encoding: str | None, notes: list[str]
         ) from None
     if "\0" in (text := text.rstrip("\0\x1a")):
         raise InputError(f"{where} is not a text file. Save it as CSV UTF-8, or as .xlsx.")
-    return unicodedata.normalize("NFC", text.replace("\ufeff", ""))
+    text = text.replace("\ufeff", "")
+    return unicodedata.normalize("NFC", text) if normal else text
 
 
 def require_encoding(encoding: str | None) -> None:
