@@ -33,17 +33,32 @@ class FrozenDict(dict[Any, Any]):
 
 @dataclass(frozen=True)
 class Limits:
-    """The voltage band for every bus. Branch ratings apply where the network gives them."""
+    """The voltage band for every bus, and the most loading for every branch that has a rating.
+
+    from_file: also hold each bus and branch to the limits that its file gives it. The tighter of
+        the two applies. A breach of such a limit that the start already has is always excused.
+    excuse_existing: let any breach stay that the start has and that no state found cures. It may
+        not grow by more than 0.5 points of loading or 0.001 pu, and results list it in `breaches`.
+    """
 
     v_min_pu: float = 0.9
     v_max_pu: float = 1.1
+    max_loading_percent: float = 100.0
+    from_file: bool = True
+    excuse_existing: bool = False
 
     def __post_init__(self) -> None:
         low = require_number("v_min_pu (per unit, such as 0.9)", self.v_min_pu, 0, 2)
         high = np.inf if self.v_max_pu == np.inf else require_number("v_max_pu", self.v_max_pu)
         if low >= high:
             raise InputError(f"v_min_pu is {low:g} and v_max_pu {high:g}. Make the first lower.")
-        vars(self).update(v_min_pu=low, v_max_pu=high)
+        most = self.max_loading_percent
+        if most != np.inf:
+            most = require_number("max_loading_percent (such as 100)", most, 2)
+        for name in ("from_file", "excuse_existing"):
+            if not isinstance(vars(self)[name], bool | np.bool_):
+                raise InputError(f"{name} is {vars(self)[name]!r}. Give True or False.")
+        vars(self).update(v_min_pu=low, v_max_pu=high, max_loading_percent=most)
 
 
 @dataclass(frozen=True)

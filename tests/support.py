@@ -95,6 +95,50 @@ def random_network(
     return fl.Network(bus, branch, name=f"random{seed}")
 
 
+def with_own_limits(net, seed):
+    """Some buses and branches get tighter limits of their own."""
+    rng, buses, branches = np.random.default_rng(seed), net.buses, net.branches
+
+    def some(table, low, high):
+        return np.where(rng.random(len(table)) < 0.3, rng.uniform(low, high, len(table)), np.nan)
+
+    buses["v_min_pu"], buses["v_max_pu"] = some(buses, 0.94, 0.99), some(buses, 1.02, 1.06)
+    branches["max_loading_percent"] = some(branches, 40, 100)
+    return net.replace(buses=buses, branches=branches)
+
+
+def newton(net, open_switches=None):
+    """Voltages and flows by pandapower, each closed branch entered as its plain two-port."""
+    import pandapower as pp
+
+    buses, branches = net.buses.set_index("bus"), net.branches
+    opened = net.open_switches if open_switches is None else open_switches
+    peer = pp.create_empty_network(sn_mva=1)
+    at = dict(zip(buses.index, pp.create_buses(peer, len(buses), buses["base_kv"]), strict=True))
+    angles = buses.get("va_degree", pd.Series(0.0, buses.index)).fillna(0)
+    for bus, row in buses.iterrows():
+        if row["source"]:
+            pp.create_ext_grid(peer, at[bus], row.get("vm_pu", 1.0), angles[bus])
+        if row.get("q_cap_kvar", 0):
+            pp.create_shunt(peer, at[bus], q_mvar=-row["q_cap_kvar"] / 1e3)
+    loads = net.loads
+    pp.create_loads(peer, loads["bus"].map(at), loads["p_kw"] / 1e3, loads["q_kvar"] / 1e3)
+    for row in branches[~branches["branch"].isin(opened)].to_dict("records"):
+        base, t = buses["base_kv"][row["to_bus"]] ** 2, row.get("ratio", 1.0)
+        y = base / complex(row["r_ohm"], row["x_ohm"])
+        half = complex(row.get("g_us", 0), row.get("b_us", 0)) * base / 2e6
+        turned = t * np.exp(1j * np.radians(row.get("shift_degree", 0)))
+        out, back = turned.conjugate() / y, turned / y
+        near, far = (y + half) / t**2 - 1 / out, y + half - 1 / back
+        ends = at[row["from_bus"]], at[row["to_bus"]]
+        shunts = {"gf_pu": near.real, "bf_pu": near.imag, "gt_pu": far.real, "bt_pu": far.imag}
+        pp.create_impedance(peer, *ends, out.real, out.imag, 1, back.real, back.imag, **shunts)
+    start = {"init_vm_pu": "flat", "init_va_degree": angles.to_numpy()}
+    pp.runpp(peer, tolerance_mva=1e-10, numba=False, calculate_voltage_angles=True, **start)
+    flows = peer.res_impedance[["p_from_mw", "q_from_mvar", "pl_mw"]] * 1e3
+    return peer.res_bus, flows.set_axis(["p_kw", "q_kvar", "loss_kw"], axis=1)
+
+
 def random_profiles(seed, days=4, step_h=6):
     """The three classes and `solar`, each with its own level from day to day."""
     rng = np.random.default_rng(seed)

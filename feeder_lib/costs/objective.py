@@ -8,8 +8,10 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from feeder_lib.errors import InputError
+from feeder_lib.errors import InputError, listing
 from feeder_lib.flow import Solver
+from feeder_lib.flow.allowed import Allowed
+from feeder_lib.flow.circuit import Circuit
 from feeder_lib.network import Network
 from feeder_lib.network.grid import Array, Grid
 from feeder_lib.outages import Engine, OutageModel, has_failure_data
@@ -80,6 +82,13 @@ class Objective:
                 raise InputError(
                     f"Expected {kind.__name__}, not {given!r:.60}. Make one with {cure}."
                 )
+        grid = net._grid
+        if (stuck := net._merged.closed & ~grid.closed & ~net._merged.switchable).any():
+            raise InputError(
+                f"{net.name} has no radial state: the loop through branch "
+                f"{listing(grid.branch_ids[stuck])} has no switch that may open. Make one of its "
+                "branches switchable, or file one as open."
+            )
         model = outages or OutageModel()
         self._outage_options: dict[str, Any] = {"transfer": transfer, "outages": outages}
         self.net, self.profiles, self.prices, self.limits = (
@@ -93,6 +102,7 @@ class Objective:
         self.start, self.stop = 0, demand.n_steps
         self.per_kw = _loss_prices(net._grid, demand, profiles, prices)  # by step
         self.engine: Engine | None = None
+        self.evaluations = np.zeros(1)  # the states priced so far, by copies and parts too
         self.notes = (*net.assumptions, *demand.notes)
         if prices is None:
             return
@@ -119,9 +129,42 @@ class Objective:
     def demand(self) -> Demand:
         return self.solver.demand
 
+    @property
+    def allowed(self) -> Allowed:
+        """The limits in force at each bus and branch. Excused breaches make them looser."""
+        return self.solver.allowed
+
+    def with_allowed(self, allowed: Allowed) -> "Objective":
+        """The same objective under other limits."""
+        other = copy(self)
+        other.solver = Solver(self.grid, self.demand, allowed)
+        return other
+
     def with_prices(self, prices: Prices) -> "Objective":
         """The whole network's objective under other prices."""
-        return Objective(self.net, self.profiles, prices, self.limits, **self._outage_options)
+        other = Objective(self.net, self.profiles, prices, self.limits, **self._outage_options)
+        return other.with_allowed(self.allowed)
+
+    def at(self, steps: Array) -> "Objective":
+        """The loss and the limits at these steps alone, without outages and without a calendar."""
+        other = self.over(0, len(steps))
+        other.solver = Solver(self.grid, self.demand.at(steps), self.allowed)
+        other.per_kw, other.engine, other.profiles = self.per_kw[steps], None, None
+        return other
+
+    def of_any(self, opened: Array) -> Scores:
+        """The scores of one state of the whole network that may be meshed or leave buses dark.
+
+        The outage model needs a radial state: any other has the interruptions of the nearest.
+        """
+        if Tree(self.grid, opened).radial:
+            return self(opened)
+        steps = np.arange(self.start, self.stop)
+        worst = Circuit(self.net, opened).extremes(self.demand.at(steps))
+        loss = np.nan_to_num(worst.steps.loss_kw @ self.per_kw[steps], nan=np.inf)
+        over = np.concatenate(self.allowed.excess(worst.v_low, worst.v_high, worst.loading))
+        violation = over[over > 1e-9].sum() if worst.settled else np.inf
+        return Scores(np.array([loss]), self(self.grid.filed).interruption, np.array([violation]))
 
     def over(self, start: int, stop: int) -> "Objective":
         """The same objective for other steps."""
@@ -143,6 +186,7 @@ class Objective:
         exchange changes no other feeders than those at the ends of its two branches.
         """
         states = np.ascontiguousarray(states, dtype=np.int32)
+        self.evaluations += len(states)
         shape = len(states), len(edges) - 1
         scores = Scores(np.full(shape, np.inf), np.zeros(shape), np.full(shape, np.inf))
         for rows in self.batches(*shape):
@@ -170,7 +214,7 @@ class Objective:
         cut = grid.source.copy()
         if self.engine:
             cut[self.engine.tripping_sources] = False
-        matters = grid.closed | grid.switchable | grid.y_open.any(axis=1)
+        matters = grid.closed | grid.switchable | grid.out_of_phase | grid.y_open.any(axis=1)
         branch, end = np.nonzero(~cut[grid.ends] & matters[:, None])
         size = n + grid.n_branches
         graph = coo_array(
@@ -189,7 +233,7 @@ class Objective:
         buses = np.union1d(self.grid.ends[branches], more_buses)
         grid, loads = self.grid.take(buses, branches), np.isin(self.grid.load_bus, buses)
         part = copy(self)
-        part.solver = Solver(grid, self.demand.take(loads), self.limits)
+        part.solver = Solver(grid, self.demand.take(loads), self.allowed.take(buses, branches))
         part.engine = self.engine.take(grid, branches, loads) if self.engine else None
         return part
 
@@ -218,7 +262,7 @@ def _loss_prices(
         return np.full(demand.n_steps, 1.0 if profiles is None else demand.step_h)
     per_kw = _energy_prices(prices, profiles, demand.n_steps) * demand.step_h
     years = demand.n_steps * demand.step_h / HOURS_A_YEAR
-    per_kw[demand.total(grid.load_p).argmax()] += prices.demand_per_kw_year * years
+    per_kw[demand.total(grid.load_p.clip(min=0)).argmax()] += prices.demand_per_kw_year * years
     return per_kw * prices.loss_weight
 
 

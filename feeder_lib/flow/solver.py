@@ -1,9 +1,10 @@
-"""The power-flow kernel's three uses, on arrays: totals, figures by step, and every voltage."""
+"""The power-flow kernel's uses, on arrays: totals, figures by step, and every voltage."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from feeder_lib.flow.allowed import Allowed
 from feeder_lib.flow.sweep import BLOCK, solve_jobs
 from feeder_lib.network.grid import BASE_KVA, Array, Grid
 from feeder_lib.prices import Limits
@@ -19,7 +20,8 @@ _LONGEST_JOB = 4 * BLOCK
 _SLACK = 1e-9  # a voltage this close to a limit is within it
 
 _EVERYWHERE = np.empty(0, np.int32)
-_NO_STEPS = np.empty((4, 0))
+_NO_STEPS = np.empty((5, 0))
+_NO_COMPENSATION = np.empty(0, np.int64), np.empty((1, 0, BLOCK), complex)
 _NO_VOLTAGES = np.empty((2, 0, 0), complex)
 
 
@@ -47,10 +49,9 @@ def _cut(jobs: Array) -> tuple[Array, Array | None]:
 class Solver:
     """AC flows of one grid under one demand."""
 
-    def __init__(self, grid: Grid, demand: Demand, limits: Limits | None = None) -> None:
-        limits = limits or Limits()
-        self.grid, self.demand = grid, demand
-        self._band = np.array([limits.v_min_pu**2 - _SLACK, limits.v_max_pu**2 + _SLACK])
+    def __init__(self, grid: Grid, demand: Demand, limits: Limits | Allowed | None = None) -> None:
+        allowed = limits if isinstance(limits, Allowed) else Allowed.of(grid, limits)
+        self.grid, self.demand, self.allowed = grid, demand, allowed
         self._model = (
             (
                 grid.v_set,
@@ -60,7 +61,9 @@ class Solver:
                 grid.ratio,
                 grid.y_end,
                 grid.y_open,
-                grid.i_max,
+                np.column_stack([grid.i_max_from, grid.i_max]),
+                np.column_stack([allowed.v_min**2 - _SLACK, allowed.v_max**2 + _SLACK]),
+                allowed.loading,
             ),
             (grid.load_start, grid.load_p, grid.load_q, demand.p_row, demand.q_row, demand.factors),
         )
@@ -78,7 +81,7 @@ class Solver:
 
         The violation adds up, over steps, how far each squared voltage and squared loading is past
         its limit. A flow that does not settle costs infinity. With `focus`, only the feeders that
-        hold one of those buses count.
+        hold one of those buses count. A tree may leave buses dark: those count for nothing.
         """
         jobs, owner = _cut(np.ascontiguousarray(jobs, dtype=np.int64))
         focus = _EVERYWHERE if focus is None else np.asarray(focus, dtype=np.int32)
@@ -86,7 +89,7 @@ class Solver:
         tolerance = SNAPSHOT_TOLERANCE if self.demand.n_steps == 1 else TOLERANCE
 
         def run(rows: slice) -> None:
-            work = trees, states, jobs[rows], focus, per_kw, self._band, tolerance
+            work = trees, states, jobs[rows], focus, per_kw, tolerance, _NO_COMPENSATION
             solve_jobs(*self._model, *work, totals[rows], steps, _NO_VOLTAGES)
 
         spread(run, len(jobs), (jobs[:, 2] - jobs[:, 1] + 8).sum() * self.grid.n_buses)
@@ -94,29 +97,55 @@ class Solver:
             totals = np.column_stack([np.bincount(owner, column) for column in totals.T])
         return totals[:, 0] * BASE_KVA, totals[:, 1]
 
+    def _steps(self, trees: Array, states: Array, edges: Array) -> Array:
+        jobs = np.column_stack([np.arange(len(trees)), edges[:-1], edges[1:]])
+        at_sources = self.grid.v_set[self.grid.source & ~self.grid.dead] ** 2
+        steps = np.empty((5, self.demand.n_steps))
+        steps.T[:] = 0, at_sources.min(initial=np.inf), at_sources.max(initial=0), 0, 0
+        self.totals(trees, states, jobs, np.zeros(self.demand.n_steps), steps=steps)
+        return steps[:, edges[0] : edges[-1]]
+
     def by_step(self, trees: Array, states: Array, edges: Array) -> Steps:
         """Figures for every step, with tree i in force from step `edges[i]` to `edges[i + 1]`."""
-        jobs = np.column_stack([np.arange(len(trees)), edges[:-1], edges[1:]])
-        at_sources = self.grid.v_set[self.grid.source] ** 2
-        steps = np.empty((4, self.demand.n_steps))
-        steps.T[:] = 0, at_sources.min(), at_sources.max(), 0
-        self.totals(trees, states, jobs, np.zeros(self.demand.n_steps), steps=steps)
-        loss, (low, high, loading) = steps[0], np.sqrt(steps[1:])
+        steps = self._steps(trees, states, edges)
+        loss, (low, high, loading) = steps[0], np.sqrt(steps[1:4])
         rated = np.isfinite(self.grid.i_max).any()
-        figures = loss * BASE_KVA, low, high, loading * (100 if rated else np.nan)
-        return Steps(*(figure[edges[0] : edges[-1]] for figure in figures))
+        return Steps(loss * BASE_KVA, low, high, loading * (100 if rated else np.nan))
+
+    def excess(self, tree: Tree, start: int, stop: int) -> Array:
+        """The violation at each of these steps: zero where all limits are kept."""
+        return self._steps(tree.stack, tree.state[None].copy(), np.array([start, stop]))[4]
 
     def voltages(self, tree: Tree, start: int = 0, stop: int | None = None) -> tuple[Array, Array]:
+        """As `phasors`, but all NaN unless every step settles. One step unless `stop` is given."""
+        voltage, current = self.phasors(tree, start, start + 1 if stop is None else stop)
+        if np.isnan(voltage).any():
+            voltage[:] = current[:] = np.nan
+        return voltage, current
+
+    def phasors(
+        self,
+        tree: Tree,
+        start: int,
+        stop: int,
+        tolerance: float = SNAPSHOT_TOLERANCE,
+        drawn: tuple[Array, Array] | None = None,
+    ) -> tuple[Array, Array]:
         """`[bus, step]`, per unit: the voltage, and the series current that the feeding branch
-        delivers to the bus. All are NaN unless every step settles. One step unless `stop` is given.
+        delivers to the bus. A feeder's voltages are NaN at a step where it does not settle.
+
+        `drawn` is buses, and the currents `[bus, step]` that leave there beside the loads.
         """
-        stop = start + 1 if stop is None else stop
         out = np.zeros((2, self.grid.n_buses, stop - start), complex)
         out[0] = self.grid.v_set[:, None]
-        totals, weight = np.empty((1, 2)), np.zeros(self.demand.n_steps)
-        job = np.array([[0, start, stop]], np.int64)
-        work = tree.stack, tree.state[None].copy(), job, _EVERYWHERE, weight, self._band
-        solve_jobs(*self._model, *work, SNAPSHOT_TOLERANCE, totals, _NO_STEPS, out)
-        if not np.isfinite(totals[0, 0]):
-            out[:] = np.nan
+        compensation = _NO_COMPENSATION
+        if drawn is not None:
+            buses, currents = drawn
+            blocks = np.zeros((len(buses), stop - start + (start - stop) % BLOCK), complex)
+            blocks[:, : stop - start] = currents
+            blocks = blocks.reshape(len(buses), -1, BLOCK).swapaxes(0, 1)
+            compensation = tree.place[buses].astype(np.int64), np.ascontiguousarray(blocks)
+        job, weight = np.array([[0, start, stop]], np.int64), np.zeros(self.demand.n_steps)
+        work = tree.stack, tree.state[None].copy(), job, _EVERYWHERE, weight, tolerance
+        solve_jobs(*self._model, *work, compensation, np.empty((1, 2)), _NO_STEPS, out)
         return out[0], out[1]

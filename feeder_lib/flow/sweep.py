@@ -20,17 +20,24 @@ P, Q, VR, VI, IR, II = (BLOCK * k for k in range(6))
 # Stretches of `lane`, which holds one feeder's totals over a block.
 LOSS, LOW, HIGH, LOADING, EXCESS, CHANGE, EARLIER = (BLOCK * k for k in range(7))
 # Columns of `line`, a row for each place, after scaling: series impedance; all shunts at the bus;
-# their lossy part; the voltage's scale; the feeding branch's half shunt; 1 / rating² at its ends.
-R, X, G, B, G_LOSS, SCALE, G_HALF, B_HALF, PER_RATING = range(9)
+# their lossy part; the voltage's scale; the feeding branch's half shunt; 1 / rating² at this
+# end and at the other; 1 / (allowed loading)²; and the bus's limits on its squared voltage.
+R, X, G, B, G_LOSS, SCALE, G_HALF, B_HALF, PER_HERE, PER_ABOVE, PER_LIMIT, FLOOR, CEILING = range(
+    13
+)
 
 
 @inner_kernel
 def _scale(grid: tuple, tree: Array, state: Array, line: Array, place: Array) -> float:
     """Fill `line` for a tree. Returns the loss in shunts at the sources, which no step changes."""
-    v_set, y_bus, ends, z, ratio, y_end, y_open, i_max = grid
+    v_set, y_bus, ends, z, ratio, y_end, y_open, rating, band, most = grid
+    for bus in range(len(place)):
+        place[bus] = -1
     for i in range(tree.shape[1]):
         bus, branch, up = tree[0, i], tree[1, i], tree[2, i]
-        place[bus] = i
+        if bus < 0:  # the other buses are dark
+            break
+        place[bus], line[i, FLOOR], line[i, CEILING] = i, band[bus, 0], band[bus, 1]
         if up < 0:
             line[i, SCALE], line[i, G_LOSS] = 1.0, 0.0
             continue
@@ -45,20 +52,24 @@ def _scale(grid: tuple, tree: Array, state: Array, line: Array, place: Array) ->
         line[i, G_LOSS], line[i, SCALE] = y_here.real, scale
         line[i, G_HALF] = y_end[branch, 1].real * to_side
         line[i, B_HALF] = y_end[branch, 1].imag * to_side
-        line[i, PER_RATING] = 1.0 / (i_max[branch] ** 2 * to_side)
+        line[i, PER_HERE] = 1.0 / (rating[branch, end] ** 2 * to_side)
+        line[i, PER_ABOVE] = 1.0 / (rating[branch, 1 - end] ** 2 * to_side)
+        line[i, PER_LIMIT] = 1.0 / most[branch] ** 2
         line[up, G] += y_above.real
         line[up, B] += y_above.imag
         line[up, G_LOSS] += y_above.real
     for branch in state:
-        for end in range(2):
+        for end in range(2 if branch >= 0 else 0):
             i = place[ends[branch, end]]
+            if i < 0:
+                continue
             y = y_open[branch, end] * line[i, SCALE] ** 2
             line[i, G] += y.real
             line[i, B] += y.imag
             line[i, G_LOSS] += y.real
     at_sources = 0.0
     for i in range(tree.shape[1]):
-        if tree[2, i] < 0:
+        if tree[2, i] < 0 <= tree[0, i]:
             at_sources += line[i, G_LOSS] * v_set[tree[0, i]] ** 2
     return at_sources
 
@@ -98,15 +109,30 @@ def _flat_start(
 
 @inner_kernel
 def _settle(
-    rows: Array, line: Array, a: int, b: int, width: int, tolerance: float, work: Array, lane: Array
+    rows: Array,
+    line: Array,
+    a: int,
+    b: int,
+    width: int,
+    tolerance: float,
+    work: Array,
+    lane: Array,
+    places: Array,
+    drawn: Array,
 ) -> None:
     """Sweep until no step's voltages move by more than the tolerance, or will ever stop moving.
 
     Leaves voltages and branch currents in `work`, and each step's last squared change in `lane`.
+    Beside the loads, the constant currents `drawn[k]` leave at `places[k]`.
     """
     for t in range(width):
         lane[CHANGE + t] = lane[EARLIER + t] = 1e30
     for sweep in range(1, MOST_SWEEPS + 1):
+        for k in range(len(places)):
+            at = places[k]
+            for t in range(width if a <= at < b else 0):
+                work[at - a + 1, IR + t] += drawn[k, t].real * line[at, SCALE]
+                work[at - a + 1, II + t] += drawn[k, t].imag * line[at, SCALE]
         for i in range(b - 1, a, -1):
             row, up = rows[i, 0], rows[i, 1]
             for t in range(width):
@@ -139,16 +165,16 @@ def _settle(
 
 @inner_kernel
 def _measure(
-    rows: Array, line: Array, a: int, b: int, width: int, band: Array, work: Array, lane: Array
+    rows: Array, line: Array, a: int, b: int, width: int, work: Array, lane: Array
 ) -> None:
     """Each step's loss, extreme squared voltages and loading, and excess over the limits."""
-    floor, ceiling = band[0], band[1]
     for t in range(width):
         lane[LOSS + t] = lane[HIGH + t] = lane[LOADING + t] = lane[EXCESS + t] = 0.0
         lane[LOW + t] = np.inf
     for i in range(a, b):
         row, up = rows[i, 0], rows[i, 1]
         r, g_loss, scale2 = line[i, R], line[i, G_LOSS], line[i, SCALE] ** 2
+        floor, ceiling = line[i, FLOOR], line[i, CEILING]
         for t in range(width):
             v2 = work[row, VR + t] ** 2 + work[row, VI + t] ** 2
             lane[LOSS + t] += r * (work[row, IR + t] ** 2 + work[row, II + t] ** 2) + g_loss * v2
@@ -158,8 +184,9 @@ def _measure(
             lane[EXCESS + t] += (floor - v2 if v2 < floor else 0.0) + (
                 v2 - ceiling if v2 > ceiling else 0.0
             )
-        g, c, per_rating = line[i, G_HALF], line[i, B_HALF], line[i, PER_RATING]
-        if per_rating > 0:
+        g, c, per_limit = line[i, G_HALF], line[i, B_HALF], line[i, PER_LIMIT]
+        per_here, per_above = line[i, PER_HERE], line[i, PER_ABOVE]
+        if per_here > 0:
             for t in range(width):
                 ir, ii = work[row, IR + t], work[row, II + t]
                 vr, vi, ur, ui = (
@@ -170,8 +197,10 @@ def _measure(
                 )
                 leaving = (ir - g * vr + c * vi) ** 2 + (ii - g * vi - c * vr) ** 2
                 entering = (ir + g * ur - c * ui) ** 2 + (ii + g * ui + c * ur) ** 2
-                used = (leaving if leaving > entering else entering) * per_rating
+                leaving, entering = leaving * per_here, entering * per_above
+                used = leaving if leaving > entering else entering
                 lane[LOADING + t] = used if used > lane[LOADING + t] else lane[LOADING + t]
+                used *= per_limit
                 lane[EXCESS + t] += used - 1.0 if used > 1.0 else 0.0
 
 
@@ -184,8 +213,8 @@ def solve_jobs(
     jobs: Array,
     focus: Array,
     weight: Array,
-    band: Array,
     tolerance: float,
+    compensation: tuple,
     totals: Array,
     steps: Array,
     voltages: Array,
@@ -193,11 +222,13 @@ def solve_jobs(
     """Solve each job of (tree, first step, stop), over the feeders that hold a bus of `focus`.
 
     `totals[job]` gets the weighted loss and the violation. Unless they are empty, `steps` gathers
-    loss, lowest and highest squared voltage and squared loading, and `voltages` each bus's
-    voltage and the current that its feeding branch delivers. An empty `focus` is all feeders.
+    loss, lowest and highest squared voltage, squared loading and the violation, and `voltages`
+    each bus's voltage and the current that its feeding branch delivers. An empty `focus` is all
+    feeders. Buses that a tree does not reach are dark, and count for nothing. `compensation` is
+    places, and the currents drawn there at each step, in blocks: see circuit.py.
     """
-    n, v_set = trees.shape[2], grid[0]
-    line, place = np.zeros((n, 9)), np.empty(n, np.int32)
+    n, v_set, (places, drawn) = trees.shape[2], grid[0], compensation
+    line, place = np.zeros((n, 13)), np.empty(n, np.int32)
     # Each place's row of `work` and its parent's. Were they computed in the loops, the compiler
     # would test all rows for overlap at once, find some, and fall back to scalar code.
     rows = np.empty((n, 2), np.uint32)
@@ -217,11 +248,14 @@ def solve_jobs(
             cost += at_sources * weight[step]
             if steps.size:
                 steps[0, step] = at_sources
-        while b < n:
+        while b < n and tree[0, b] >= 0:
             a, b = b, b + 1
             if tree[2, a] < 0:
                 root, v0 = a, v_set[tree[0, a]]
-                violation += (max(band[0] - v0**2, 0) + max(v0**2 - band[1], 0)) * (stop - start)
+                outside = max(line[a, FLOOR] - v0**2, 0) + max(v0**2 - line[a, CEILING], 0)
+                violation += outside * (stop - start)
+                for step in range(start, stop if steps.size and outside else start):
+                    steps[4, step] += outside
                 continue
             while b < n and tree[2, b] > root:
                 b += 1
@@ -233,24 +267,26 @@ def solve_jobs(
             for step in range(start, stop if wanted else start, BLOCK):
                 width = min(BLOCK, stop - step)
                 _flat_start(loads, tree, line, a, b, v0, step, width, work)
-                _settle(rows, line, a, b, width, tolerance, work, lane)
-                _measure(rows, line, a, b, width, band, work, lane)
+                block = drawn[(step - start) // BLOCK if len(places) else 0]
+                _settle(rows, line, a, b, width, tolerance, work, lane, places, block)
+                _measure(rows, line, a, b, width, work, lane)
                 for t in range(width):
                     if lane[CHANGE + t] <= tolerance**2:
                         cost += weight[step + t] * lane[LOSS + t]
-                        violation += lane[EXCESS + t]
                     else:
-                        cost, lane[LOSS + t] = np.inf, np.nan
-                        violation += UNSETTLED
+                        cost, lane[LOSS + t], lane[EXCESS + t] = np.inf, np.nan, UNSETTLED
+                    violation += lane[EXCESS + t]
                 for t in range(width if steps.size else 0):
                     steps[0, step + t] += lane[LOSS + t]
                     steps[1, step + t] = min(steps[1, step + t], lane[LOW + t])
                     steps[2, step + t] = max(steps[2, step + t], lane[HIGH + t])
                     steps[3, step + t] = max(steps[3, step + t], lane[LOADING + t])
+                    steps[4, step + t] += lane[EXCESS + t]
                 for i in range(a, b if voltages.size else a):
-                    row, bus, scale = i - a + 1, tree[0, i], line[i, SCALE]
+                    row, bus, up, down = i - a + 1, tree[0, i], line[i, SCALE], 1 / line[i, SCALE]
                     for t in range(width):
                         at = step + t - jobs[0, 1]
-                        voltages[0, bus, at] = complex(work[row, VR + t], work[row, VI + t]) * scale
-                        voltages[1, bus, at] = complex(work[row, IR + t], work[row, II + t]) / scale
+                        v = up if lane[CHANGE + t] <= tolerance**2 else np.nan
+                        voltages[0, bus, at] = complex(work[row, VR + t], work[row, VI + t]) * v
+                        voltages[1, bus, at] = complex(work[row, IR + t], work[row, II + t]) * down
         totals[job, 0], totals[job, 1] = cost, violation

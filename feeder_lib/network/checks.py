@@ -15,6 +15,8 @@ from feeder_lib.errors import InputError, listing
 from feeder_lib.network.columns import COLUMNS, Column
 from feeder_lib.network.ids import id_key, typed_ids
 
+_CEILINGS = ("i_max_a", "i_max_from_a", "switch_i_max_a", "max_loading_percent", "v_max_pu")
+
 
 class _Table:
     """One table while it is checked. Ids are look-up keys until the checks are over."""
@@ -75,7 +77,7 @@ class _Table:
             empty |= cells.astype(str).str.strip() == ""
             cells = cells.astype(object).where(~empty)
         numbers = pd.to_numeric(cells, errors="coerce").astype(float)
-        if name == "i_max_a":  # both spellings of "no rating"
+        if name in _CEILINGS:  # both spellings of "no limit"
             empty |= numbers.isin((0, np.inf))
             numbers = numbers.where(~empty)
         if name == "vm_pu" and self.has("source"):  # only sources hold a voltage
@@ -87,7 +89,10 @@ class _Table:
             return numbers.where(~empty, column.default).map({0: 0, 1: 1})
         finite = np.isfinite(numbers)
         self.report(~empty & ~finite, f"{name} must be a finite number.", name)
-        self.report(finite & ~numbers.between(column.low, column.high), _range(name, column), name)
+        outside = finite & ~numbers.between(column.low, column.high)
+        if name == "r_ohm" and self.has("winding"):  # a leg of a star equivalent can be negative
+            outside &= self.data["winding"].map(id_key) == ""
+        self.report(outside, _range(name, column), name)
         return numbers.fillna(column.default)
 
 
@@ -124,7 +129,10 @@ def checked_tables(
                     cure += " Letter case and leading zeros count: 007 is not 7."
                 table.report(unknown, f"unknown bus. {cure}", column)
     if bus.has("bus", "source") and branch.has("branch", "from_bus", "to_bus", "closed"):
-        _check_radial(bus, branch)
+        _check_connected(bus, branch, load)
+    if bus.has("v_min_pu", "v_max_pu"):
+        crossed = bus.data["v_min_pu"] > bus.data["v_max_pu"]
+        bus.report(crossed, "v_min_pu is above v_max_pu. Swap or correct them.")
     if faults:
         count = "1 fault" if len(faults) == 1 else f"{len(faults)} faults"
         raise InputError(f"{name} has {count}:\n" + "\n".join(f"- {fault}" for fault in faults))
@@ -141,9 +149,9 @@ def _loosely(ids: Iterable[str]) -> set[str]:
     return {key.casefold().lstrip("0") for key in ids}
 
 
-def _check_radial(bus: _Table, branch: _Table) -> None:
-    """As filed, each bus must have exactly one path to a source."""
-    lines, known = branch.data, set(bus.data["bus"])
+def _check_connected(bus: _Table, branch: _Table, load: _Table | None) -> None:
+    """A load needs some way to a source, open or closed. Without one, a branch is missing."""
+    lines = branch.data
     sources = bus.data["bus"][bus.data["source"] == 1].tolist()
     if not sources:
         bus.faults.append(f"{bus.source}: no bus is a source. Set source to 1 where power enters.")
@@ -152,29 +160,16 @@ def _check_radial(bus: _Table, branch: _Table) -> None:
     branch.report(to_itself, "both ends are on one bus. Correct from_bus or to_bus.")
     joined = UnionFind()
     joined.union(*sources)
-    locked = (
-        (lines["switchable"] == 0).tolist() if branch.has("switchable") else [False] * len(lines)
-    )
-    doubled, closes_loop = set(), []
-    for a, b, closed, fixed in zip(
-        lines["from_bus"], lines["to_bus"], lines["closed"], locked, strict=True
-    ):
-        live = closed != 0 and a != b and a in known and b in known
-        twin = live and fixed and frozenset((a, b)) in doubled
-        closes_loop.append(live and not twin and joined[a] == joined[b])
-        if live:
-            joined.union(a, b)
-        if live and fixed:
-            doubled.add(frozenset((a, b)))
-    branch.report(
-        closes_loop,
-        "closes a loop, or joins two sources, as filed. Open one branch of the loop (closed = 0); "
-        "for parallel circuits that run together, set switchable to 0 on each.",
-    )
-    fed = joined[sources[0]]
+    for a, b in zip(lines["from_bus"], lines["to_bus"], strict=True):
+        joined.union(a, b)
+    fed, loaded = joined[sources[0]], set()
+    for table in (bus, load):
+        if table and table.has("bus", "p_kw"):
+            loaded.update(table.data["bus"][table.data["p_kw"] > 0])
     bus.report(
-        [key != "" and joined[key] != fed for key in bus.data["bus"]],
-        "an island, with no closed path to a source. Close a branch to it or remove it.",
+        [key != "" and key in loaded and joined[key] != fed for key in bus.data["bus"]],
+        "an island: it has load, but no branches lead to it from a source. Add the missing "
+        "branch, or remove the bus.",
     )
 
 

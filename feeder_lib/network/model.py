@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from feeder_lib.errors import InputError, listing
+from feeder_lib.network import as_filed
 from feeder_lib.network.checks import checked_tables, filled
 from feeder_lib.network.columns import COLUMNS
 from feeder_lib.network.grid import Array, Grid, merge_parallel, unmerged_grid
@@ -16,7 +17,9 @@ from feeder_lib.support.display import card
 
 
 class Network:
-    """Buses, branches and loads in format 1, radial as filed.
+    """Buses, branches and loads in format 1.
+
+    As filed it may have closed loops, customers who are dark and buses that are dead.
 
     `assumptions` lists what stands in for missing data; every result repeats it. `origin` is
     whatever a reader needs to write an answer back into the user's own model.
@@ -31,7 +34,9 @@ class Network:
     _branches: pd.DataFrame
     _loads: pd.DataFrame  # from both tables, in the order of `_grid`
     _circuits: Grid  # before parallel circuits are merged
-    _grid: Grid
+    _merged: Grid  # after
+    _grid: Grid  # what searches work on: filed in the nearest radial state
+    _dark: Array  # by bus: has customers but no supply as filed
     _index: dict[str, int]
 
     def __init__(
@@ -47,17 +52,33 @@ class Network:
         buses, branches, loads = checked_tables(name, buses, branches, loads)
         all_buses, all_branches = filled("buses", buses), filled("branches", branches)
         all_loads = _all_loads(all_buses, loads)
-        circuits = unmerged_grid(all_buses, all_branches, all_loads)
+        served = all_loads["bus"][(all_loads["p_kw"] > 0) | (all_loads["customers"] > 0)]
+        has_customers = all_buses["bus"].isin(served).to_numpy()
+
+        def grids() -> tuple[Grid, Grid, Grid]:
+            circuits = unmerged_grid(all_buses, all_branches, all_loads)
+            merged, open_first = merge_parallel(circuits), all_branches["open_first"] == 1
+            radial = as_filed.radial_grid(merged, has_customers, open_first.to_numpy())
+            return circuits, merged, radial
+
+        circuits, merged, grid = grids()
+        if (ends := _open_ends(all_branches, grid)) is not None:
+            branches["open_end"] = all_branches["open_end"] = ends
+            circuits, merged, grid = grids()
+        dark = has_customers & (as_filed.islands(merged, merged.closed) > 0)
+        stated = (note for note in assumptions if not str(note).startswith(as_filed.OPENINGS))
         vars(self).update(
             name=name,
-            assumptions=tuple(dict.fromkeys(assumptions)),
+            assumptions=tuple(dict.fromkeys((*as_filed.describe(merged, grid, dark), *stated))),
             origin=origin,
             _given={"buses": buses, "branches": branches, "loads": loads},
             _buses=all_buses,
             _branches=all_branches,
             _loads=all_loads,
             _circuits=circuits,
-            _grid=merge_parallel(circuits),
+            _merged=merged,
+            _grid=grid,
+            _dark=dark,
             _index={id_key(branch): i for i, branch in enumerate(circuits.branch_ids)},
         )
 
@@ -82,7 +103,22 @@ class Network:
     @property
     def open_switches(self) -> Switches:
         """The branches that are open as filed."""
-        return self._grid.switches(self._grid.filed)
+        return self._grid.switches(self._filed)
+
+    @property
+    def dark_buses(self) -> Switches:
+        """The buses whose customers have no supply as filed."""
+        return Switches(self._grid.bus_ids[self._dark].tolist())
+
+    @property
+    def dead_buses(self) -> Switches:
+        """The buses that no answer feeds: they have no customers, or no switch reaches them."""
+        return Switches(self._grid.bus_ids[self._grid.dead].tolist())
+
+    @property
+    def _filed(self) -> Array:
+        """The state as filed. Where that is not radial, `_grid.filed` is another."""
+        return self._circuits.filed
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Copies of the tables as filed: `Network(**net.tables())` is the same network."""
@@ -101,7 +137,7 @@ class Network:
 
     def with_locked(self, switches: Iterable[Id]) -> "Network":
         """The same network with these switches locked as they are filed."""
-        switchable = self._grid.switchable.astype(int)
+        switchable = self._circuits.switchable.astype(int)
         switchable[self._state(switches)] = 0
         return self.replace(branches=self.branches.assign(switchable=switchable))
 
@@ -132,7 +168,7 @@ class Network:
     def _state(self, switches: Iterable[Id] | None) -> Array:
         """Branch indices for the user's ids; None is the state as filed."""
         if switches is None:
-            return self._grid.filed
+            return self._filed
         keys = id_keys(switches)
         if unknown := [key for key in keys if key not in self._index]:
             raise InputError(
@@ -146,7 +182,7 @@ class Network:
         return f"Network({self.name!r}, {grid.n_buses} buses, {grid.n_branches} branches)"
 
     def _repr_html_(self) -> str:
-        grid, p_kw = self._grid, self._loads["p_kw"]
+        grid, p_kw = self._circuits, self._loads["p_kw"]
         rows = {
             "buses": grid.n_buses,
             "sources": int(grid.source.sum()),
@@ -157,6 +193,17 @@ class Network:
             "open_switches": self.open_switches,
         }
         return card(f"Network {self.name}", rows, self.assumptions)
+
+
+def _open_ends(branches: pd.DataFrame, grid: Grid) -> pd.Series | None:
+    """`open_end` filled in where the switches' names settle it, or None if they nowhere do."""
+    at_from, at_to = (branches[f"switch_{end}"] != "" for end in ("from", "to"))
+    blank = (branches["open_end"] == "") & (at_from | at_to)
+    if not blank.any():
+        return None
+    either = np.where(branches["closed"] == 1, as_filed.better_ends(grid), "both")
+    ends = np.where(at_from & at_to, either, np.where(at_from, "from", "to"))
+    return branches["open_end"].astype(object).mask(blank, ends.astype(object))
 
 
 def _all_loads(buses: pd.DataFrame, loads: pd.DataFrame | None) -> pd.DataFrame:

@@ -120,7 +120,9 @@ def faults_of(net: Network, model: OutageModel, transfer: bool) -> tuple[Faults,
         switching_h=switching_h,
         transfer_h=switching_h if model.transfer_h is None else 0 * rate + model.transfer_h,
         devices=devices,
-        capacity=np.where(grid.switchable & bool(transfer), stated / BASE_KVA, -1.0),
+        capacity=np.where(
+            (grid.switchable | grid.out_of_phase) & bool(transfer), stated / BASE_KVA, -1.0
+        ),
         reference=np.where(np.isfinite(grid.i_max), grid.i_max, heaviest),
     )
     if not grid.edge.all():

@@ -86,7 +86,8 @@ def assess_reliability(
     sums = pd.DataFrame(
         np.column_stack([customers, customers * rate, customers * hours, eens, cost])
     )
-    on_feeders = sums[tree.head >= 0].groupby(tree.head[tree.head >= 0]).sum(min_count=1)
+    fed = (tree.head >= 0) & ~grid.dead
+    on_feeders = sums[fed].groupby(tree.head[fed]).sum(min_count=1)
     feeders = _indices(on_feeders).set_axis(grid.branch_index[on_feeders.index].rename("feeder"))
     whole = _indices(sums.sum(min_count=1).to_frame().T).iloc[0]
     system: dict[str, Any] = {k: None if np.isnan(whole[k]) else float(whole[k]) for k in _INDICES}

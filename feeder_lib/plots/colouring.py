@@ -44,7 +44,7 @@ def by_feeder(tree: Tree, layout: Layout) -> Colouring:
     palette, head = _palette(tree, layout), _heads(tree, layout)
     colours = np.tile(to_rgba(INK), (grid.n_branches + 1, 1))
     colours[list(palette)] = to_rgba_array(list(palette.values()))
-    buses = np.where(tree.place[:, None] < 0, to_rgba(UNFED), colours[head])
+    buses = np.where(((tree.place < 0) | grid.dead)[:, None], to_rgba(UNFED), colours[head])
     outer = np.where(layout.station[grid.ends[:, 0]], grid.ends[:, 1], grid.ends[:, 0])
     live = {branch: colour for branch, colour in palette.items() if branch in head}
     return Colouring(buses, buses[outer], np.ones(grid.n_branches), live)
@@ -133,4 +133,5 @@ def by_value(tree: Tree, values: pd.Series, span: tuple[float, float] | None) ->
     branches = scale.to_rgba(numbers)
     weight = 0.8 + 1.6 * np.nan_to_num(np.asarray(norm(numbers))).clip(0, 1)
     buses = np.where(grid.source[:, None], to_rgba(INK), branches[tree.branch[tree.place]])
+    buses[(tree.place < 0) | grid.dead] = to_rgba(UNFED)
     return Colouring(buses, branches, weight, {}, scale)

@@ -192,18 +192,16 @@ class _Drawing:
         if self.room > 8 and tree.radial and not len(marked):  # white edges: a crossing is no joint
             self._lines(others, color="white", linewidths=width[others] + self.line)
         self._lines(others, colors=colours.branches[others], linewidths=width[others], gid="closed")
-        if not tree.radial:
-            self._faults(closed)
+        if not tree.radial or tree.grid.dead.any():
+            self._faults()
 
-    def _faults(self, closed: Array) -> None:
+    def _faults(self) -> None:
         """What keeps a state from being radial."""
-        tree, grid = self.tree, self.tree.grid
-        extra = closed & grid.edge & (tree.place[grid.ends[:, 0]] >= 0)
-        extra[tree.branch[tree.branch >= 0]] = False
-        if loops := [each for b in np.flatnonzero(extra).tolist() for each in (b, *tree.loop(b))]:
+        tree = self.tree
+        if loops := [each for b in tree.chords.tolist() for each in (b, *tree.loop(b))]:
             self._lines(np.array(loops), color=_LOOP, linewidth=3 + 3 * self.line, zorder=1)
             self.key["loop"] = {"color": _LOOP, "linewidth": 4}
-        if (tree.place < 0).any():
+        if (tree.place < 0).any() or tree.grid.dead.any():
             self.key["unfed"] = {"color": UNFED, "linewidth": 2.5}
 
     def _symbol(self, name: str, points: Array, least: float = 0.0) -> None:
@@ -224,7 +222,7 @@ class _Drawing:
         ax.scatter(x, y, self.dot**2, colours.buses, linewidths=0, zorder=3, gid="buses")
         self.labels.avoid_marks(layout.buses, self.dot)
         least = 11 if self.room > 4 else 5
-        self._symbol("source", sources := layout.buses[grid.source], least)
+        self._symbol("source", sources := layout.buses[grid.source & ~grid.dead], least)
         ax.plot(*sources.T, markersize=0.6 * max(3 * self.dot, least), zorder=5, **_IN_SOURCE)
         if self.room > 8:
             self._symbol("generation", layout.buses[np.unique(grid.load_bus[grid.load_p < 0])])

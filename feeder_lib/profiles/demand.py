@@ -35,6 +35,11 @@ class Demand:
         """The demand of these loads alone."""
         return replace(self, p_row=self.p_row[loads], q_row=self.q_row[loads])
 
+    def at(self, steps: Array) -> "Demand":
+        """The demand at these steps alone, which count as one day."""
+        factors = np.ascontiguousarray(self.factors[:, steps])
+        return replace(self, factors=factors, days=np.array([0, len(steps)]))
+
     def total(self, load_p: Array) -> Array:
         """The sum of the loads at each step."""
         return np.bincount(self.p_row, load_p, len(self.factors)) @ self.factors

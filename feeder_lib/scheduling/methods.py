@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -14,6 +15,7 @@ from feeder_lib.prices import Limits, Prices
 from feeder_lib.profiles import Period, Profiles
 from feeder_lib.scheduling.result import Schedule, result_of
 from feeder_lib.scheduling.study import Found, NoStateError, Study
+from feeder_lib.search.excuses import excusing
 
 # Each names a module of this package that has a function `solve`.
 METHODS = {
@@ -59,7 +61,12 @@ def schedule(
     require_options(method, solve, options)
     objective = Objective(net, profiles, prices, limits, transfer=transfer, outages=outages)
     study = Study.of(objective, period, start, max_operations, min_hold_h, seed, executor)
-    return answer(study, f"method {method!r}", lambda: solve(study, **options))
+
+    def run(excused: Objective) -> Schedule:
+        own = replace(study, objective=excused)
+        return answer(own, f"method {method!r}", lambda: solve(own, **options))
+
+    return excusing(objective, net._state(start), run)
 
 
 def answer(study: Study, who: str, solve: Callable[[], Found]) -> Schedule:

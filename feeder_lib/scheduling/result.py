@@ -1,11 +1,13 @@
 """The result of every method of `schedule`."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from feeder_lib.costs.breaches import Breaches, remaining
 from feeder_lib.network import Switches
 from feeder_lib.network.grid import Array
 from feeder_lib.scheduling.study import Found, Study, distinct
@@ -30,6 +32,7 @@ class Schedule(Result):
         whether it is the best of its kind over all states.
     plan: one row for each exchange, in order. At `time`, first `close` one switch and then `open`
         another on the loop that it makes, so that nobody loses supply.
+    breaches: as in `Reconfiguration`.
     """
 
     method: str
@@ -46,6 +49,7 @@ class Schedule(Result):
     plan: pd.DataFrame
     open_switches: tuple[Switches, ...]
     assumptions: tuple[str, ...]
+    breaches: pd.DataFrame
 
     def summary(self) -> pd.Series:
         """The headline figures by name. The open switches are in `periods`."""
@@ -63,12 +67,24 @@ def result_of(study: Study, found: Found) -> Schedule:
     strategies = pd.DataFrame(
         [_strategy(study, path) for path in paths.values()], pd.Index(paths, name="strategy")
     )
+    net = study.objective.net
+    if not np.array_equal(net._filed, study.grid.filed):  # it is priced as it stands
+        loss, interruption, _ = (part[0] for part in study.objective.of_any(net._filed))
+        strategies.loc["as filed", _COSTS] = loss, interruption, 0.0, loss + interruption
+        strategies.loc["as filed", ["operations", "admissible"]] = 0, False
+        strategies.at["as filed", "open_switches"] = net.open_switches
     strategies["proved"] = (
         found.proved & strategies["admissible"] & (strategies.index != "as filed")
     )
     costs = {name: float(periods[name].sum()) for name in _COSTS}
     bound, gap = bound_and_gap(costs["total_cost"], found.lower_bound)
-    notes = [*study.objective.notes, *found.notes]
+    outside = Breaches.as_stated(study.objective)
+    if not all(map(np.array_equal, outside.allowed, study.objective.allowed)):
+        runs = np.flatnonzero(np.diff(distinct(found.path)[1], prepend=-1, append=-1))
+        for first, stop in pairwise(runs):
+            outside.add(found.path[first], study.edges[first], study.edges[stop])
+    breaches = outside.table()
+    notes = [*study.objective.notes, *found.notes, *remaining(breaches)]
     if study.start is None:
         notes.append("No starting state is given: reaching the first period's state costs nothing.")
     return Schedule(
@@ -83,6 +99,7 @@ def result_of(study: Study, found: Found) -> Schedule:
         plan=_plan(study, found.path, periods),
         open_switches=tuple(periods["open_switches"]),
         assumptions=tuple(dict.fromkeys(notes)),
+        breaches=breaches,
     )
 
 

@@ -79,7 +79,7 @@ class Study:
             objective,
             profiles._edges(period),
             switch_prices(net, prices),
-            None if start is None else starting_state(net._grid, net._state(start)),
+            None if start is None else starting_state(net._grid, net._state(start), net._filed),
             max_operations,
             require_number("min_hold_h", min_hold_h),
             int(require_number("seed", seed, whole=True)),

@@ -12,6 +12,7 @@ from feeder_lib.network import Id, Network
 from feeder_lib.outages import OutageModel
 from feeder_lib.prices import Limits, Prices
 from feeder_lib.profiles import Profiles
+from feeder_lib.search.excuses import excusing
 from feeder_lib.search.problem import Problem
 from feeder_lib.search.result import Reconfiguration, result_of
 from feeder_lib.topology import starting_state
@@ -53,6 +54,11 @@ def reconfigure(
     require_options(method, search, options)
     objective = Objective(net, profiles, prices, limits, transfer=transfer, outages=outages)
     require_number("seed", seed, whole=True)
-    rng = np.random.default_rng(int(seed))
-    problem = Problem(objective, starting_state(objective.grid, net._state(start)), rng, trace)
-    return result_of(method, problem, search(problem, **options))
+    opened = net._state(start)
+    state = starting_state(objective.grid, opened, net._filed)
+
+    def solve(excused: Objective) -> Reconfiguration:
+        problem = Problem(excused, state, np.random.default_rng(int(seed)), trace)
+        return result_of(method, problem, search(problem, **options))
+
+    return excusing(objective, opened, solve)

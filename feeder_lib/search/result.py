@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from feeder_lib.costs.breaches import nothing_admissible
+from feeder_lib.costs.breaches import Breaches, nothing_admissible, remaining
 from feeder_lib.network import Switches
 from feeder_lib.search.problem import Found, Problem
 from feeder_lib.support.display import Result, bound_and_gap
@@ -24,6 +24,9 @@ class Reconfiguration(Result):
         sum over all levels, or hours × K² × peak loss.
     trace: if asked for, the start and then a row for each step, with the method's own columns.
     ranking: from `exhaustive`, every radial state from best to worst.
+    breaches: the limits that stay breached because they were excused. A row gives the `element`
+        (the id of a bus or branch) and its `name`, the `quantity`, its `limit` and its worst
+        `value`; with profiles also the `time` of that, and the `hours` outside the limit.
     """
 
     method: str
@@ -42,6 +45,7 @@ class Reconfiguration(Result):
     trace: pd.DataFrame | None
     ranking: pd.DataFrame | None
     assumptions: tuple[str, ...]
+    breaches: pd.DataFrame
 
     def summary(self) -> pd.Series:
         """The headline figures by name, without those that were not asked for."""
@@ -60,6 +64,7 @@ def result_of(method: str, problem: Problem, found: Found) -> Reconfiguration:
     steps = objective.solver.by_step(tree.stack, tree.state[None].copy(), edges)
     value, priced = float(scores.total[0]), objective.prices is not None
     bound, gap = bound_and_gap(value, found.lower_bound)
+    breaches = Breaches.as_stated(objective).add(state).table()
     return Reconfiguration(
         method=method,
         open_switches=objective.grid.switches(state),
@@ -76,7 +81,8 @@ def result_of(method: str, problem: Problem, found: Found) -> Reconfiguration:
         model_energy_kwh=found.model_energy_kwh,
         trace=_trace(problem) if problem.tracing else None,
         ranking=found.ranking,
-        assumptions=(*objective.notes, *found.notes),
+        assumptions=(*objective.notes, *found.notes, *remaining(breaches)),
+        breaches=breaches,
     )
 
 

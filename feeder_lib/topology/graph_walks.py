@@ -16,9 +16,12 @@ def grow_trees(
     trees: Array,
     radial: Array,
 ) -> None:
-    """CurrentState each state depth first from the sources. Unreached places keep bus -1."""
+    """CurrentState each state depth first from the sources. Unreached places keep bus -1.
+
+    States of unequal length may be stacked by filling them up with -1.
+    """
     n = len(source)
-    is_open = np.zeros(len(ends), np.bool_)
+    is_open = np.zeros(len(ends) + 1, np.bool_)
     seen = np.empty(n, np.bool_)
     stack = np.empty((n, 3), np.int32)
     for s in range(len(states)):

@@ -11,7 +11,7 @@ from feeder_lib.topology.trees import Tree, radial_tree
 
 
 def is_radial(net: Network, open_switches: Iterable[Id] | None = None) -> bool:
-    """Whether every bus has exactly one closed path to a source."""
+    """Whether every bus but the dead ones has exactly one closed path to a source."""
     return Tree(net._grid, net._state(open_switches)).radial
 
 
@@ -43,6 +43,8 @@ def feeders(net: Network, open_switches: Iterable[Id] | None = None) -> pd.DataF
         "parent": bus_ids[tree.up[tree.place]],
         "depth": tree.along((tree.up >= 0).astype(int))[tree.place],
     }
+    for name in ("source", "feeder", "branch", "parent"):
+        columns[name][grid.dead] = None
     return pd.DataFrame(columns, index=grid.bus_index)
 
 

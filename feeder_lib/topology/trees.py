@@ -52,6 +52,13 @@ class Tree:
         return self.branch[first][self.place]
 
     @cached_property
+    def chords(self) -> Array:
+        """The closed branches that the walk did not need. Each completes a loop."""
+        spare = self.grid.edge & (self.place[self.grid.ends[:, 0]] >= 0)
+        spare[self.state] = spare[self.branch[self.branch >= 0]] = False
+        return np.flatnonzero(spare)
+
+    @cached_property
     def _links(self) -> tuple[list[int], list[int]]:
         return self.branch.tolist(), self.up.tolist()
 
@@ -102,34 +109,47 @@ def exchanges(state: Array, moves: Array) -> Array:
     return np.sort(np.where(state == moves[:, :1], moves[:, 1:], state), axis=1)
 
 
-def radial_tree(grid: Grid, state: Array) -> Tree:
-    """The tree of a state that a user gave, or an error that names its loops and islands."""
+def require_parallel_closed(grid: Grid, state: Array) -> None:
     if (twins := np.intersect1d(state, [grid.lead[~grid.edge], np.flatnonzero(~grid.edge)])).size:
         raise InputError(
             f"Branch {listing(grid.branch_ids[twins])} is one of several locked parallel "
             "circuits, which run as one. To study it apart, file it as open."
         )
+
+
+def radial_tree(grid: Grid, state: Array, cure_for_loops: str = "open one of them") -> Tree:
+    """The tree of a state that a user gave, or an error that names its loops and islands."""
+    require_parallel_closed(grid, state)
     tree = Tree(grid, state)
     if tree.radial:
         return tree
+    closing = np.setdiff1d(grid.filed, state)
+    if len(closing := closing[grid.dead[grid.ends[closing]].any(axis=1)]):
+        raise InputError(
+            f"Branch {listing(grid.branch_ids[closing])} leads to a bus that is dead as filed. "
+            "List it as open, or file it as closed with net.with_open()."
+        )
     faults = []
     if (unfed := tree.place < 0).any():
         edge = state[unfed[grid.ends[state]].sum(axis=1) == 1]
         cure = f"close one of {listing(grid.branch_ids[edge])}"
         faults.append(f"no source feeds bus {listing(grid.bus_ids[unfed])} ({cure})")
-    surplus = grid.edge & ~unfed[grid.ends[:, 0]]
-    surplus[[*state, *tree.branch[tree.branch >= 0]]] = False
-    for branch in np.flatnonzero(surplus)[:3]:
+    for branch in tree.chords[:3]:
         loop = listing(grid.switches(np.array([branch, *tree.loop(branch)])), 30)
-        faults.append(f"branches {loop} form a loop or join two sources (open one of them)")
+        faults.append(f"branches {loop} form a loop or join two sources ({cure_for_loops})")
     raise InputError(
         f"With {listing(grid.switches(state)) or 'nothing'} open the network is not radial: "
         f"{'; '.join(faults)}. A radial state lists all {len(grid.filed)} open branches."
     )
 
 
-def starting_state(grid: Grid, state: Array) -> Array:
-    """A user's state, if it is radial and leaves the locked switches as filed."""
+def starting_state(grid: Grid, state: Array, filed: Array | None = None) -> Array:
+    """A user's state, if it is radial and leaves the locked switches as filed.
+
+    The state that the network was `filed` in is always taken: as the nearest radial one.
+    """
+    if filed is not None and np.array_equal(state, filed):
+        return grid.filed
     moved = np.setxor1d(radial_tree(grid, state).state, grid.filed)
     if (locked := moved[~grid.switchable[moved]]).size:
         raise InputError(

@@ -1,8 +1,7 @@
 import numpy as np
-import pandapower as pp
 import pandas as pd
 import pytest
-from support import SHARED, external, random_network, random_profiles
+from support import SHARED, external, newton, random_network, random_profiles
 
 import feeder_lib as fl
 
@@ -16,39 +15,14 @@ LOSS_AS_FILED = {
 }
 
 
-def newton(net, open_switches=None):
-    """Voltages and loss by pandapower, each branch entered as its plain two-port admittance."""
-    buses, branches = net.buses.set_index("bus"), net.branches
-    opened = net.open_switches if open_switches is None else open_switches
-    peer = pp.create_empty_network(sn_mva=1)
-    at = {bus: pp.create_bus(peer, kv) for bus, kv in buses["base_kv"].items()}
-    for bus, row in buses.iterrows():
-        if row["source"]:
-            pp.create_ext_grid(peer, at[bus], vm_pu=row.get("vm_pu", 1.0))
-        if row.get("q_cap_kvar", 0):
-            pp.create_shunt(peer, at[bus], q_mvar=-row["q_cap_kvar"] / 1e3)
-    loads = net.loads
-    pp.create_loads(peer, loads["bus"].map(at), loads["p_kw"] / 1e3, loads["q_kvar"] / 1e3)
-    for row in branches[~branches["branch"].isin(opened)].to_dict("records"):
-        base, t = buses["base_kv"][row["to_bus"]] ** 2, row.get("ratio", 1.0)
-        y = base / complex(row["r_ohm"], row["x_ohm"])
-        half = complex(row.get("g_us", 0), row.get("b_us", 0)) * base / 2e6
-        z, near, far = t / y, (y + half) / t**2 - y / t, y + half - y / t
-        ends = at[row["from_bus"]], at[row["to_bus"]]
-        shunts = {"gf_pu": near.real, "bf_pu": near.imag, "gt_pu": far.real, "bt_pu": far.imag}
-        pp.create_impedance(peer, *ends, z.real, z.imag, 1, **shunts)
-    pp.runpp(peer, tolerance_mva=1e-10, numba=False, init="flat")
-    return peer.res_bus, peer.res_impedance
-
-
 def assert_agrees(net, open_switches=None):
     ours, (buses, branches) = fl.power_flow(net, open_switches), newton(net, open_switches)
     closed = ours.branches[ours.branches["closed"]]
     np.testing.assert_allclose(ours.buses["vm_pu"], buses["vm_pu"], atol=1e-9)
     np.testing.assert_allclose(ours.buses["va_degree"], buses["va_degree"], atol=1e-7)
-    np.testing.assert_allclose(closed["p_kw"], branches["p_from_mw"] * 1e3, atol=1e-6)
-    np.testing.assert_allclose(closed["q_kvar"], branches["q_from_mvar"] * 1e3, atol=1e-6)
-    assert ours.loss_kw == pytest.approx(branches["pl_mw"].sum() * 1e3, abs=1e-6)
+    np.testing.assert_allclose(closed["p_kw"], branches["p_kw"], atol=1e-6)
+    np.testing.assert_allclose(closed["q_kvar"], branches["q_kvar"], atol=1e-6)
+    assert ours.loss_kw == pytest.approx(branches["loss_kw"].sum(), abs=1e-6)
 
 
 @pytest.mark.parametrize(("name", "loss_kw"), LOSS_AS_FILED.items())

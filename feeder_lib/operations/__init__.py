@@ -1,0 +1,1 @@
+"""From an answer to action: switching order, replay, restoration and the recommendation."""
