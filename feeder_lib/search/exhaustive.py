@@ -13,8 +13,8 @@ from feeder_lib.topology import list_states
 
 def search(problem: Problem) -> Found:
     """The true optimum and the full ranking, or a refusal that gives the number of states."""
-    objective = problem.objective
-    states = list_states(objective.grid)
+    objective, near = problem.objective, problem.near
+    states = list_states(objective.grid) if near is None else near.states()
     scores = score_all(objective, states)
     order = scores.ranking()
     ranking = pd.DataFrame(
@@ -34,6 +34,7 @@ def search(problem: Problem) -> Found:
         ranking["loss_kw"] = scores.loss[order]
     problem.record(states[order[0]])
     proof = f"Optimal: all {len(states):,} radial states were priced."
+    proof = proof if near is None else near.proof(len(states))
     return Found(states[order[0]], float(scores.admissible_total.min()), proof, ranking=ranking)
 
 

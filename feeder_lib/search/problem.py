@@ -11,6 +11,7 @@ import pandas as pd
 
 from feeder_lib.costs import Objective
 from feeder_lib.network.grid import Array
+from feeder_lib.search.neighbourhood import Neighbourhood
 
 
 @dataclass
@@ -20,6 +21,13 @@ class Problem:
     rng: np.random.Generator
     tracing: bool = False
     steps: list[tuple[Array, dict[str, Any]]] = field(default_factory=list)
+    near: Neighbourhood | None = None  # if the operations are capped
+
+    def surplus(self, states: Array) -> Array:
+        """How many operations more than the cap it takes to reach one state, or each of a stack."""
+        if self.near is None:
+            return np.zeros(states.shape[:-1], int)
+        return np.maximum(self.near.operations(states) - self.near.max_operations, 0)
 
     def record(self, state: Array, **details: Any) -> None:
         """Add a row to the trace: the state after a step, and the method's own columns."""

@@ -1,12 +1,16 @@
 """The result of every method of `reconfigure`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from feeder_lib.costs import Objective
 from feeder_lib.costs.breaches import Breaches, nothing_admissible, remaining
+from feeder_lib.errors import InfeasibleError
 from feeder_lib.network import Switches
+from feeder_lib.network.grid import Array
+from feeder_lib.search.neighbourhood import Neighbourhood
 from feeder_lib.search.problem import Found, Problem
 from feeder_lib.support.display import Result, bound_and_gap
 from feeder_lib.topology import Tree
@@ -27,6 +31,7 @@ class Reconfiguration(Result):
     breaches: the limits that stay breached because they were excused. A row gives the `element`
         (the id of a bus or branch) and its `name`, the `quantity`, its `limit` and its worst
         `value`; with profiles also the `time` of that, and the `hours` outside the limit.
+    evaluations: how many times the method priced a state.
     """
 
     method: str
@@ -46,6 +51,7 @@ class Reconfiguration(Result):
     ranking: pd.DataFrame | None
     assumptions: tuple[str, ...]
     breaches: pd.DataFrame
+    evaluations: int = field(default=0, repr=False)
 
     def summary(self) -> pd.Series:
         """The headline figures by name, without those that were not asked for."""
@@ -53,11 +59,13 @@ class Reconfiguration(Result):
         return figures[figures.notna() | figures.index.isin(["lower_bound", "gap"])]
 
 
-def result_of(method: str, problem: Problem, found: Found) -> Reconfiguration:
+def result_of(method: str, problem: Problem, found: Found, evaluations: int = 0) -> Reconfiguration:
     objective, state = problem.objective, found.state
     scores = objective(state)
     if scores.violation[0]:
         proved = found.lower_bound == np.inf
+        if problem.near:
+            raise none_within(objective, problem.near, state, proved)
         verdict = "no radial state is" if proved else f"method {method!r} found no state"
         raise nothing_admissible(objective, state, f"{verdict} within the limits")
     tree, edges = Tree(objective.grid, state), np.array([objective.start, objective.stop])
@@ -74,7 +82,7 @@ def result_of(method: str, problem: Problem, found: Found) -> Reconfiguration:
         interruption_cost=float(scores.interruption[0]) if priced else None,
         total_cost=value if priced else None,
         objective=value,
-        unit="cost" if priced else "kWh" if objective.profiles else "kW",
+        unit=unit_of(objective),
         lower_bound=bound,
         gap=gap,
         proof=found.proof or "Not proved optimal.",
@@ -83,7 +91,21 @@ def result_of(method: str, problem: Problem, found: Found) -> Reconfiguration:
         ranking=found.ranking,
         assumptions=(*objective.notes, *found.notes, *remaining(breaches)),
         breaches=breaches,
+        evaluations=evaluations,
     )
+
+
+def unit_of(objective: Objective) -> str:
+    return "cost" if objective.prices else "kWh" if objective.profiles else "kW"
+
+
+def none_within(
+    objective: Objective, near: Neighbourhood, nearest: Array, proved: bool
+) -> InfeasibleError:
+    """The error where no admissible state was found under a cap."""
+    verdict = "no radial state is" if proved else "no state was found"
+    cap = f"after at most {near.max_operations} operations, though more might reach one"
+    return nothing_admissible(objective, nearest, f"{verdict} within the limits {cap}")
 
 
 def _trace(problem: Problem) -> pd.DataFrame:

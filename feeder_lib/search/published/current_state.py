@@ -35,6 +35,7 @@ class CurrentState:
 
     def __init__(self, problem: Problem) -> None:
         self.objective, self.grid = problem.objective, problem.objective.grid
+        self._surplus = problem.surplus
         self._flows = copy(self.objective)
         self._flows.engine = None
         self._known: dict[bytes, tuple[Array, Array]] = {}
@@ -61,7 +62,9 @@ class CurrentState:
         return exchanges(self.state, np.array([tie, branch]))[0]
 
     def is_new(self, tie: int, branch: int) -> bool:
-        return self.after(tie, branch).tobytes() not in self.seen
+        """Whether the exchange leads to a state that is not yet seen, and within any cap."""
+        state = self.after(tie, branch)
+        return state.tobytes() not in self.seen and not self._surplus(state)
 
     @property
     def ties(self) -> list[int]:

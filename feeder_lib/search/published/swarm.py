@@ -9,6 +9,8 @@ from feeder_lib.network.grid import Array
 from feeder_lib.search.problem import Found, Problem
 from feeder_lib.topology import spanning_states
 
+_BEYOND_THE_CAP = 1e12  # the violation of each operation too many: more than any breach
+
 
 def search(
     problem: Problem,
@@ -81,9 +83,9 @@ def _remembering(
             fresh = states[list(new.values())]
             scores = problem.objective(fresh)
             costs = scores.total + (surcharge(fresh) if surcharge else 0)
-            known.update(
-                zip(new, zip(scores.violation.tolist(), costs.tolist(), strict=True), strict=True)
-            )
+            outside = scores.violation + _BEYOND_THE_CAP * problem.surplus(fresh)
+            keys = zip(outside.tolist(), costs.tolist(), strict=True)
+            known.update(zip(new, keys, strict=True))
         return [known[name] for name in names]
 
     return score
