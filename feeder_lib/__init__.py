@@ -34,6 +34,8 @@ _EXPORTS = {
     "search": ("Reconfiguration", "reconfigure"),
     "scheduling": ("Schedule", "schedule"),
     "sweeps": ("sweep",),
+    "comparison": ("compare",),
+    "operations.moves": ("best_moves",),
 }
 _MODULES = ("notebook", "papers", "plots", "steps", "widgets")
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}

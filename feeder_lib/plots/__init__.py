@@ -6,6 +6,7 @@ Nothing here touches pyplot or matplotlib's settings.
 from feeder_lib.plots.charts import comparison, trace, trade_off, voltage_profile
 from feeder_lib.plots.loads import duration_curve, load_year, typical_days
 from feeder_lib.plots.schedules import timeline
+from feeder_lib.plots.searches import excess, savings
 from feeder_lib.plots.single_line import before_after, diagram
 from feeder_lib.plots.style import COLOURS, figure
 
@@ -15,8 +16,10 @@ __all__ = [
     "comparison",
     "diagram",
     "duration_curve",
+    "excess",
     "figure",
     "load_year",
+    "savings",
     "timeline",
     "trace",
     "trade_off",

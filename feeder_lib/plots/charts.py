@@ -31,7 +31,7 @@ from feeder_lib.search import Reconfiguration
 from feeder_lib.topology import feeders
 
 OBJECTIVES = {"kW": "Loss (kW)", "kWh": "Energy lost (kWh)", "cost": "Cost (currency)"}
-_MARKERS = "osD^vP*X"
+MARKERS = "osD^vP*X"
 
 
 def voltage_profile(
@@ -55,7 +55,7 @@ def voltage_profile(
         steps = np.stack([points[above], points], axis=1)[above >= 0]
         look: dict[str, Any] = {"color": colour_of(i), "linewidth": max(size / 3, 0.5)}
         ax.add_collection(LineCollection(list(steps), **look))
-        look["marker"] = _MARKERS[i % len(_MARKERS)]
+        look["marker"] = MARKERS[i % len(MARKERS)]
         ax.plot(*points.T, linestyle="none", markersize=size, **look)
         handles.append(Line2D([], [], markersize=4, **look))
         labels.append(f"{name}\nlowest {vm_pu.min():.4f} at bus {vm_pu.idxmin()}".strip())
@@ -176,7 +176,7 @@ def trade_off(
     look: dict[str, Any] = {"marker": "o", "markersize": 4.5, "color": COLOURS[0], "zorder": 3}
     key: dict[str, Any] = {"front": ax.step(front[x], front[y], where="post", **look)[0]}
     for i, (name, point) in enumerate((marked or {}).items(), 1):
-        look = {"marker": _MARKERS[i % len(_MARKERS)], "color": colour_of(i), "zorder": 4}
+        look = {"marker": MARKERS[i % len(MARKERS)], "color": colour_of(i), "zorder": 4}
         (key[name],) = ax.plot(*point, linestyle="none", markersize=8, mec=INK, mew=0.6, **look)
     if others is not None:
         if len(front) + len(marked or ()) > 1:
