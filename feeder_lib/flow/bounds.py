@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 
+from feeder_lib.flow.allowed import Allowed
 from feeder_lib.network.grid import BASE_KVA, Array, Grid
-from feeder_lib.prices import Limits
 from feeder_lib.profiles.demand import Demand
 from feeder_lib.support.compiling import kernel, spread
 
@@ -63,19 +63,23 @@ def _halves(factors: Array, size: Array, steps: Array) -> list[Array]:
     return [half for half in (steps[~high], steps[high]) if len(half)]
 
 
-def bounds_hold(grid: Grid, limits: Limits) -> bool:
+def bounds_hold(grid: Grid, limits: Allowed) -> bool:
     """Not with a series capacitor, nor with shunts whose voltage has no ceiling."""
     shunts = grid.y_bus.any() or grid.y_end.any()
-    return bool((grid.z.imag >= 0).all() and (np.isfinite(limits.v_max_pu) or not shunts))
+    passive = (grid.z.real >= 0).all() and (grid.z.imag >= 0).all()
+    return bool(passive and (np.isfinite(limits.v_max[~grid.dead]).all() or not shunts))
 
 
-def loss_bounds(grid: Grid, limits: Limits, loads: Condensed, trees: Array, states: Array) -> Array:
+def loss_bounds(
+    grid: Grid, limits: Allowed, loads: Condensed, trees: Array, states: Array
+) -> Array:
     """`[state, period]`: no more than the loss cost of a state that is within the limits, and
     infinite only where it is certainly not.
     """
     bounds = np.zeros((len(trees), loads.period[-1] + 1))
     model = grid.v_set, grid.y_bus, grid.ends, grid.z, grid.ratio, grid.y_end, grid.y_open
-    band = max(limits.v_min_pu**2 - _MARGIN, 0.0), min(limits.v_max_pu, 1e100) ** 2 + _MARGIN
+    low, high = limits.v_min.min(), limits.v_max[~grid.dead].max()
+    band = max(low**2 - _MARGIN, 0.0), min(high, 1e100) ** 2 + _MARGIN
     spread(
         lambda rows: _bound(model, band, tuple(loads), trees[rows], states[rows], bounds[rows]),
         len(trees),

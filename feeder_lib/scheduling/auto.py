@@ -28,7 +28,7 @@ def _solve_whole(study: Study, effort: float) -> Found:
 def _work_a_state(study: Study) -> float:
     """Roughly what `exact` spends on each state, counting an AC flow as ten bounds."""
     objective, periods = study.objective, study.n_periods
-    bounded = bounds_hold(study.grid, objective.limits) and objective.per_kw.min() >= 0
+    bounded = bounds_hold(study.grid, objective.allowed) and objective.per_kw.min() >= 0
     flows = (objective.stop * periods) ** 0.5 if bounded else 10 * objective.stop
     regimes = len(list(objective.engine.regimes(0, objective.stop))) if objective.engine else 0
     return study.grid.n_buses * (flows + 40 * regimes) + 100 * periods

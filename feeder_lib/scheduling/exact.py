@@ -69,12 +69,12 @@ class _Table:
         self.costs = np.zeros((study.n_periods, len(states)))
         self.exact = np.zeros(self.costs.shape, bool)
         bounded = np.minimum.reduceat(objective.per_kw, edges[:-1]) >= 0
-        bounded &= bounds_hold(study.grid, objective.limits)
+        bounded &= bounds_hold(study.grid, objective.allowed)
         if bounded.any():
             loads = condense(study.grid, objective.demand, objective.per_kw.clip(min=0), edges)
             for rows in progress(objective.batches(len(states), study.n_periods), "bounds"):
                 trees = grow(study.grid, states[rows])[0]
-                bounds = loss_bounds(study.grid, objective.limits, loads, trees, states[rows])
+                bounds = loss_bounds(study.grid, objective.allowed, loads, trees, states[rows])
                 if objective.engine:
                     bounds += objective.engine.costs(trees, states[rows], edges, bounds < np.inf)
                 self.costs[:, rows] = bounds.T

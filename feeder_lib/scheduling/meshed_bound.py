@@ -26,7 +26,7 @@ def meshed_bound(study: Study) -> float | None:
     signed = grid.load_p, grid.load_q, objective.demand.factors, objective.per_kw, grid.z.imag
     shunts = np.r_[grid.y_bus, grid.y_end.ravel(), grid.y_open.ravel()]
     if (
-        any((part < 0).any() for part in (*signed, shunts.real, -shunts.imag))
+        any((part < 0).any() for part in (*signed, grid.z.real, shunts.real, -shunts.imag))
         or (grid.ratio != 1).any()
     ):
         return None

@@ -18,6 +18,7 @@ from feeder_lib.prices import Prices
 from feeder_lib.profiles import Period, Profiles
 from feeder_lib.search import auto
 from feeder_lib.search.problem import Problem
+from feeder_lib.support.executors import as_executor
 from feeder_lib.topology import count_text, starting_state
 
 _PERIODS_AT_ONCE = 400  # keeps a table of states × periods small when both are many
@@ -83,7 +84,7 @@ class Study:
             max_operations,
             require_number("min_hold_h", min_hold_h),
             int(require_number("seed", seed, whole=True)),
-            executor,
+            as_executor(executor),
         )
 
     @property

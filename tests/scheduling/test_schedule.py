@@ -159,7 +159,7 @@ def test_no_bound_exceeds_an_admissible_cost(seed):
     objective = Objective(net, random_profiles(seed, 4, 1), limits=limits)
     states, edges = list_states(net._grid), np.array([0, 1, 24, 96])
     loads = condense(net._grid, objective.demand, objective.per_kw, edges)
-    bounds = loss_bounds(net._grid, limits, loads, grow(net._grid, states)[0], states)
+    bounds = loss_bounds(net._grid, objective.allowed, loads, grow(net._grid, states)[0], states)
     costs = objective.table(states, edges).admissible_total
     assert (bounds <= costs).all()
     if not any(options.values()):
