@@ -14,7 +14,7 @@ dependencies:
   - nbclient>=0.10
   - nbconvert>=7.16.5
   - nbformat>=5.10
-  - networkx>=3.2
+  - networkx>=3.3
   - numba>=0.60
   - numpy>=1.26
   - openpyxl>=3.1

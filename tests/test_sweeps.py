@@ -88,3 +88,15 @@ def test_iterators_serve_every_case(tmp_path, stored):
 def test_an_iterator_that_is_used_up_is_refused():
     with pytest.raises(fl.InputError, match="Give a list of the values"):
         fl.sweep(NET, vary={"seed": iter(())})
+
+
+def test_limits_that_the_first_release_lacked_count():
+    later = {}, {"max_loading_percent": 80}, {"from_file": False}, {"excuse_existing": True}
+    assert len({name(limits=fl.Limits(**fields)) for fields in later}) == 4
+
+
+def test_a_column_that_the_first_release_ignored_is_computed_anew():
+    """The rows stored then were found without these limits."""
+    net = NET.replace(buses=NET.buses.assign(v_min_pu=0.95))
+    assert name(net=net) != name(net=NET)
+    assert digest._content(net)["heeded"] == {"v_min_pu"} and "heeded" not in digest._content(NET)

@@ -3,7 +3,8 @@
 Kernels release the GIL and run on plain threads. Numba's own parallel layers would abort the
 process after a fork, or when two threads call at once, and executors do both.
 
-Numba's cache notices changes to a kernel's own file only, so a kernel never calls into another.
+Numba's cache notices changes to a kernel's own file only, so a kernel that calls into another file
+is marked `@stamped`.
 """
 
 import os
