@@ -33,6 +33,7 @@ _EXPORTS = {
     "outages": ("OutageModel", "Reliability", "assess_reliability"),
     "search": ("Reconfiguration", "reconfigure"),
     "scheduling": ("Schedule", "schedule"),
+    "operations.switching": ("SwitchingPlan", "switching_plan"),
     "sweeps": ("sweep",),
     "comparison": ("compare",),
     "operations.moves": ("best_moves",),

@@ -7,14 +7,13 @@ import pandas as pd
 
 from feeder_lib.costs.objective import Objective
 from feeder_lib.errors import ConvergenceError, InfeasibleError, listing
-from feeder_lib.flow.allowed import Allowed
+from feeder_lib.flow.allowed import SLACK, Allowed
 from feeder_lib.flow.circuit import Circuit
 from feeder_lib.network import Network
 from feeder_lib.network.grid import Array
 from feeder_lib.topology import Tree
 
 QUANTITIES = ("v_min_pu", "v_max_pu", "loading_percent")  # in the order of `Allowed`
-SLACK = 1e-9  # a figure this close to its limit is within it
 _SCALES = (1.0, 1.0, 100.0)
 _COLUMNS = ("element", "quantity", "limit", "value", "name", "time", "hours")
 
@@ -71,6 +70,14 @@ class Breaches:
         """Each element's worst figure if that is outside its limit, and else the limit."""
         (low, high, loading), over = self.allowed, self.excess
         return Allowed(low - over.v_min, high + over.v_max, loading + over.loading)
+
+    def worst_steps(self, most: int = 6) -> Array:
+        """The steps at which the elements furthest outside their limits are at their worst."""
+        steps = np.flatnonzero(self.unsettled)[:1].tolist()
+        for over, step in zip(self.excess, self.step, strict=True):
+            order = np.argsort(-over, kind="stable")
+            steps += list(dict.fromkeys(step[order[over[order] > 0]].tolist()))[:most]
+        return np.unique(steps).astype(int)
 
     def table(self) -> pd.DataFrame:
         """A row for each element and quantity, the worst first. See `Reconfiguration.breaches`."""

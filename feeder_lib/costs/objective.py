@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from feeder_lib.errors import InputError, listing
 from feeder_lib.flow import Solver
-from feeder_lib.flow.allowed import Allowed
+from feeder_lib.flow.allowed import SLACK, Allowed
 from feeder_lib.flow.circuit import Circuit
 from feeder_lib.network import Network
 from feeder_lib.network.grid import Array, Grid
@@ -163,7 +163,7 @@ class Objective:
         worst = Circuit(self.net, opened).extremes(self.demand.at(steps))
         loss = np.nan_to_num(worst.steps.loss_kw @ self.per_kw[steps], nan=np.inf)
         over = np.concatenate(self.allowed.excess(worst.v_low, worst.v_high, worst.loading))
-        violation = over[over > 1e-9].sum() if worst.settled else np.inf
+        violation = over[over > SLACK].sum() if worst.settled else np.inf
         return Scores(np.array([loss]), self(self.grid.filed).interruption, np.array([violation]))
 
     def over(self, start: int, stop: int) -> "Objective":

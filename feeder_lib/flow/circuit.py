@@ -51,14 +51,22 @@ class Circuit:
     """A network with these branches open, radial or not.
 
     `open_ends` says, by branch index, where a branch is open if that is not where the network has
-    it: "from", "to" or "both".
+    it: "from", "to" or "both". `part` is the buses and branches to solve, if not all: figures then
+    follow their order, and a demand must hold their loads alone.
     """
 
     def __init__(
-        self, net: Network, opened: Array, open_ends: Mapping[int, str] | None = None
+        self,
+        net: Network,
+        opened: Array,
+        open_ends: Mapping[int, str] | None = None,
+        part: tuple[Array, Array] | None = None,
     ) -> None:
         self.net, self.opened = net, np.asarray(opened, np.int32)
         grid, own = net._merged.opened_at(open_ends), net._circuits.opened_at(open_ends)
+        if part:
+            grid, own = grid.take(*part), own.take(*part)
+            self.opened = np.flatnonzero(np.isin(part[1], opened)).astype(np.int32)
         self.closed = np.ones(grid.n_branches, bool)
         self.closed[self.opened] = False
         walked = Tree(grid, self.opened)

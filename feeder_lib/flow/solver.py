@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feeder_lib.flow.allowed import Allowed
+from feeder_lib.flow.allowed import SLACK, Allowed
 from feeder_lib.flow.sweep import BLOCK, solve_jobs
 from feeder_lib.network.grid import BASE_KVA, Array, Grid
 from feeder_lib.prices import Limits
@@ -17,7 +17,6 @@ from feeder_lib.topology import Tree
 TOLERANCE = 1e-8
 SNAPSHOT_TOLERANCE = 1e-12
 _LONGEST_JOB = 4 * BLOCK
-_SLACK = 1e-9  # a voltage this close to a limit is within it
 
 _EVERYWHERE = np.empty(0, np.int32)
 _NO_STEPS = np.empty((5, 0))
@@ -62,7 +61,7 @@ class Solver:
                 grid.y_end,
                 grid.y_open,
                 np.column_stack([grid.i_max_from, grid.i_max]),
-                np.column_stack([allowed.v_min**2 - _SLACK, allowed.v_max**2 + _SLACK]),
+                np.column_stack([allowed.v_min**2 - SLACK, allowed.v_max**2 + SLACK]),
                 allowed.loading,
             ),
             (grid.load_start, grid.load_p, grid.load_q, demand.p_row, demand.q_row, demand.factors),

@@ -10,9 +10,10 @@ import pandas as pd
 from feeder_lib.costs.breaches import Breaches, remaining
 from feeder_lib.network import Switches
 from feeder_lib.network.grid import Array
+from feeder_lib.scheduling.exchanges import plan_of
 from feeder_lib.scheduling.study import Found, Study, distinct
 from feeder_lib.support.display import Result, bound_and_gap
-from feeder_lib.topology import Tree, exchanges, grow
+from feeder_lib.topology import grow
 
 _COSTS = ["loss_cost", "interruption_cost", "switching_cost", "total_cost"]
 
@@ -31,7 +32,9 @@ class Schedule(Result):
         "schedule". `admissible` says whether each keeps to the limits and rules; `proved`,
         whether it is the best of its kind over all states.
     plan: one row for each exchange, in order. At `time`, first `close` one switch and then `open`
-        another on the loop that it makes, so that nobody loses supply.
+        another on the loop that it makes, so that nobody loses supply. `v_min_pu` and
+        `loading_percent` are the period's worst in the state after that exchange, and the `loop_`
+        columns those while the loop is closed. A row is `safe` if both states keep the limits.
     breaches: as in `Reconfiguration`.
     """
 
@@ -79,12 +82,12 @@ def result_of(study: Study, found: Found) -> Schedule:
     costs = {name: float(periods[name].sum()) for name in _COSTS}
     bound, gap = bound_and_gap(costs["total_cost"], found.lower_bound)
     outside = Breaches.as_stated(study.objective)
-    if not all(map(np.array_equal, outside.allowed, study.objective.allowed)):
+    if not outside.allowed.same(study.objective.allowed):
         runs = np.flatnonzero(np.diff(distinct(found.path)[1], prepend=-1, append=-1))
         for first, stop in pairwise(runs):
             outside.add(found.path[first], study.edges[first], study.edges[stop])
-    breaches = outside.table()
-    notes = [*study.objective.notes, *found.notes, *remaining(breaches)]
+    breaches, (plan, on_plan) = outside.table(), plan_of(study, found.path, periods["start"])
+    notes = [*study.objective.notes, *found.notes, *on_plan, *remaining(breaches)]
     if study.start is None:
         notes.append("No starting state is given: reaching the first period's state costs nothing.")
     return Schedule(
@@ -96,7 +99,7 @@ def result_of(study: Study, found: Found) -> Schedule:
         proof=found.proof,
         periods=periods,
         strategies=strategies,
-        plan=_plan(study, found.path, periods),
+        plan=plan,
         open_switches=tuple(periods["open_switches"]),
         assumptions=tuple(dict.fromkeys(notes)),
         breaches=breaches,
@@ -145,28 +148,3 @@ def _strategy(study: Study, path: Array) -> dict[str, Any]:
         "admissible": bool(costs["admissible"].all()) and study.allows(path),
         "open_switches": study.grid.switches(path[0]) if (path == path[0]).all() else None,
     }
-
-
-def _plan(study: Study, path: Array, periods: pd.DataFrame) -> pd.DataFrame:
-    """Without a starting state the plan sets out from the state as filed, at no charge."""
-    grid, state, rows = study.grid, study.origin, []
-    for period, target in enumerate(path):
-        for close in np.setdiff1d(state, target):
-            # The target is radial, so it opens a switch on every loop.
-            opens = next(b for b in Tree(grid, state).loop(close) if b in target)
-            state = exchanges(state, np.array([close, opens]))[0]
-            charged = period > 0 or study.start is not None
-            rows.append(
-                (
-                    period,
-                    *grid.branch_ids[[close, opens]],
-                    charged * study.price[[close, opens]].sum(),
-                )
-            )
-    plan = pd.DataFrame(rows, columns=["period", "close", "open", "switching_cost"]).astype(
-        {"period": int}
-    )
-    during = periods.iloc[plan["period"]].reset_index(drop=True)
-    plan.insert(0, "time", during["start"])
-    plan = plan.join(during[["v_min_pu", "loading_percent"]])
-    return plan.set_axis(pd.RangeIndex(1, len(plan) + 1, name="exchange"))

@@ -13,7 +13,7 @@ import numpy as np
 from feeder_lib.costs import Objective
 from feeder_lib.costs.breaches import Breaches
 from feeder_lib.errors import InfeasibleError
-from feeder_lib.flow.allowed import Allowed
+from feeder_lib.flow.allowed import ROOM_LOADING, ROOM_PU, Allowed
 from feeder_lib.network.grid import Array
 from feeder_lib.search import auto
 from feeder_lib.search.problem import Problem
@@ -22,20 +22,8 @@ from feeder_lib.topology import starting_state
 T = TypeVar("T")
 Search = Callable[[Objective], Array]
 
-ROOM_PU, ROOM_LOADING = 0.001, 0.005
 _EFFORT = 0.2  # of each search for a cure
 _MOST_TRIED_ALONE = 6  # elements of each quantity
-_MOST_STEPS = 6  # that one state adds to those on which cures are sought
-
-
-def loosened(breaches: Breaches) -> Allowed:
-    """The limits with each one that is breached moved to its worst figure, and a little beyond."""
-    (low, high, loading), over = breaches.values, breaches.excess
-    return Allowed(
-        np.maximum(low - ROOM_PU * (over.v_min > 0), 0),
-        high + ROOM_PU * (over.v_max > 0),
-        loading + ROOM_LOADING * (over.loading > 0),
-    )
 
 
 def excusing(
@@ -51,15 +39,15 @@ def excusing(
     """
     limits, strict = objective.limits, objective.allowed
     stated = Allowed.of(objective.grid, replace(limits, from_file=False))
-    if not limits.excuse_existing and _same(strict, stated):
+    if not limits.excuse_existing and strict.same(stated):
         return solve(objective)
     breaches = Breaches(objective).add(opened)
-    loose = loosened(breaches)
+    loose = strict.widened(breaches.excess)
     if not limits.excuse_existing:  # only the file's own limits give way
         loose = Allowed(
             np.maximum(loose.v_min, stated.v_min), *map(np.minimum, loose[1:], stated[1:])
         )
-    if _same(strict, loose):
+    if strict.same(loose):
         return solve(objective)
     start = starting_state(objective.grid, opened, objective.net._filed)
 
@@ -70,13 +58,9 @@ def excusing(
     try:
         return solve(_excused(objective, tight))
     except InfeasibleError:  # this method does not find the cure
-        if _same(tight, loose):
+        if tight.same(loose):
             raise
     return solve(_excused(objective, loose))
-
-
-def _same(a: Allowed, b: Allowed) -> bool:
-    return all(map(np.array_equal, a, b))
 
 
 def _excused(objective: Objective, allowed: Allowed) -> Objective:
@@ -95,7 +79,7 @@ class _Cures:
 
     def __init__(self, start: Breaches, loose: Allowed, search: Search) -> None:
         self.start, self.loose, self.search = start, loose, search
-        self.objective, self.steps = start.objective, _worst_steps(start)
+        self.objective, self.steps = start.objective, start.worst_steps()
         self.excusable = [a != b for a, b in zip(loose, start.allowed, strict=True)]
 
     def tightest(self) -> Allowed:
@@ -132,18 +116,9 @@ class _Cures:
             elsewhere = Breaches(objective).add(state)
             if not elsewhere.outside.any():
                 return True, self._breached(self.objective, state)
-            self.steps = np.union1d(self.steps, _worst_steps(elsewhere))
+            self.steps = np.union1d(self.steps, elsewhere.worst_steps())
         return False, self.excusable
 
     def _breached(self, objective: Objective, state: Array) -> list[Array]:
         excess = Breaches(objective).add(state).excess
         return [may & (over > 0) for may, over in zip(self.excusable, excess, strict=True)]
-
-
-def _worst_steps(breaches: Breaches) -> Array:
-    """The steps at which the elements that are furthest outside their limits are at their worst."""
-    steps = np.flatnonzero(breaches.unsettled)[:1].tolist()
-    for over, step in zip(breaches.excess, breaches.step, strict=True):
-        order = np.argsort(-over, kind="stable")
-        steps += list(dict.fromkeys(step[order[over[order] > 0]].tolist()))[:_MOST_STEPS]
-    return np.unique(steps)
