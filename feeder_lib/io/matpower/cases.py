@@ -10,6 +10,7 @@ import pandas as pd
 from feeder_lib.errors import InputError, listing
 from feeder_lib.io import size_limits
 from feeder_lib.io.matpower.matlab import read_assignments
+from feeder_lib.io.matpower.sizes import require_case_size
 from feeder_lib.io.parallel_circuits import lock_parallel
 from feeder_lib.io.sources import read_bytes
 from feeder_lib.io.tables.delimited import decode
@@ -43,6 +44,7 @@ _STAND_IN_KV = 10.0
 def read_matpower(path: Path, encoding: str | None) -> Network:
     """The network of a case file. Branches are numbered by their rows, from 1."""
     content, where = read_bytes(path), path.name
+    require_case_size(content, where)
     try:
         text = decode(content, where, encoding, [])
     except InputError:

@@ -11,15 +11,17 @@ import numpy as np
 
 from feeder_lib.errors import InputError
 from feeder_lib.io import size_limits
+from feeder_lib.io.matpower.sizes import COMPUTED_CELLS, WORDS
 from feeder_lib.network.grid import Array
 
-_STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*'|"[^"\n]*\""""
+_STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]++|'')*+'|"[^"\n]*\""""
 _REMARK = re.compile(rf"({_STRING})|(\.\.\.)[^\n]*\n?|[%#][^\n]*")
+_BLOCK_MARK = re.compile(r"^[ \t]*+%([{}])[ \t]*$", re.MULTILINE)
 _JOINED = "\v"  # stands for the line end after "...", so that lines can still be counted
 _TOKEN = re.compile(
-    rf"(?P<space>[ \t{_JOINED}]*)(?:(?P<table>\[[-+0-9eE.,; \t\n]*\])"
+    rf"(?P<space>[ \t{_JOINED}]*)(?:(?P<table>\[[-+0-9eE.,; \t\nInfNa]*+\])"
     r"|(?P<number>(?:[0-9]+(?:\.(?![*/^])[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)"
-    rf"|(?P<name>[A-Za-z]\w*(?:\.[A-Za-z]\w*)*)|(?P<string>{_STRING})"
+    rf"|(?P<name>[A-Za-z]\w*(?:\.[A-Za-z]\w*)*+)|(?P<string>{_STRING})"
     r"|(?P<sign>\.[*/^]|[^ \t\v])|(?P<stop>\Z))",
     re.ASCII,
 )
@@ -30,7 +32,6 @@ _FUNCTIONS: dict[str, Callable[[Array], Array]] = {
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _DEPTH = 40
-_WORK = 10 * size_limits.CELLS  # cells computed in all
 
 
 class _Token(NamedTuple):
@@ -54,14 +55,26 @@ def read_assignments(
     return reader.outputs, reader.variables
 
 
+def remarks(text: str) -> Iterator[tuple[int, int]]:
+    """Where each block of remarks, from %{ to %}, starts and stops."""
+    depth = start = 0
+    for mark in _BLOCK_MARK.finditer(text) if "%{" in text else ():
+        if mark[1] == "{":
+            start, depth = start if depth else mark.start(), depth + 1
+        elif depth and not (depth := depth - 1):
+            yield start, mark.end()
+    if depth:
+        yield start, len(text)
+
+
 def _without_remarks(text: str) -> str:
-    lines, depth = re.split(r"\r\n?|\n", text), 0
-    for i, line in enumerate(lines):
-        depth += line.strip() == "%{"
-        if depth:
-            depth -= line.strip() == "%}"
-            lines[i] = ""
-    return _REMARK.sub(lambda hit: hit[1] or (_JOINED if hit[2] else ""), "\n".join(lines))
+    text, parts, at = text.replace("\r\n", "\n").replace("\r", "\n"), [], 0
+    for start, stop in remarks(text):
+        parts += [text[at:start], "\n" * text.count("\n", start, stop)]
+        at = stop
+    return _REMARK.sub(
+        lambda hit: hit[1] or (_JOINED if hit[2] else ""), "".join(parts) + text[at:]
+    )
 
 
 class _Reader:
@@ -69,7 +82,7 @@ class _Reader:
         self.text, self.where, self.indices = text, where, indices
         self.outputs: list[str] = []
         self.variables: dict[str, Any] = {}
-        self.depth = self.work = 0
+        self.depth = self.work = self.words = 0
         self.sizes: list[int] = []  # what `end` means in the indices being read
         self.token = self._scan(0)
 
@@ -80,6 +93,10 @@ class _Reader:
 
     def _take(self) -> _Token:
         token = self.token
+        self.words += 1
+        if self.words > WORDS:
+            unit = "words and signs or more outside plain tables of numbers"
+            size_limits.require_within(self.where, self.words, WORDS, unit)
         self.token = self._scan(token.at + len(token.text))
         return token
 
@@ -210,13 +227,10 @@ class _Reader:
         if kind == "string":
             return self._take().text[1:-1].replace("''", "'")
         if kind == "table":
-            try:  # the common case, in one go
-                lines = re.split(r"[;\n]", text[1:-1].replace(",", " "))
-                table = np.array([row for line in lines if (row := line.split())], dtype=float)
+            if (table := self._plain_table(text)) is not None:
                 self._take()
-                return table if table.size else np.zeros((0, 0))
-            except ValueError:
-                self.token = self.token._replace(kind="sign", text="[")
+                return table
+            self.token = self.token._replace(kind="sign", text="[")
         if self._accept("["):
             return self._table()
         if self._accept("{"):
@@ -242,6 +256,23 @@ class _Reader:
         if not (in_row and self.token.spaced) and self._accept("("):
             return value[self._cells(value)]
         return value
+
+    def _plain_table(self, text: str) -> Array | None:
+        """The common case, in one go: nothing but numbers, in rows of one length."""
+        rows = [row for row in re.split(r"[;\n]", text[1:-1].replace(",", " ")) if row.strip()]
+        if not rows:
+            return np.zeros((0, 0))
+        size_limits.require_within(self.where, len(rows), size_limits.NETWORK_ROWS, "rows")
+        for row in rows:
+            if len(row) > size_limits.COLUMNS:
+                width = len(row.split(None, size_limits.COLUMNS))
+                size_limits.require_within(
+                    self.where, width, size_limits.COLUMNS, "columns or more"
+                )
+        try:
+            return np.loadtxt(rows, ndmin=2)
+        except ValueError:
+            return None
 
     def _variable(self) -> Array:
         if self.token.text not in self.variables:
@@ -309,7 +340,7 @@ class _Reader:
 
     def _spend(self, cells: int) -> None:
         self.work += cells
-        if cells > size_limits.CELLS or self.work > _WORK:
+        if cells > size_limits.CELLS or self.work > COMPUTED_CELLS:
             self._fail("it computes far more than a case needs")
 
 

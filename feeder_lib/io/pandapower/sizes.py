@@ -1,0 +1,37 @@
+"""The size of a saved net. That of a JSON file is counted in its bytes, before they are decoded."""
+
+import re
+
+from feeder_lib.io import size_limits
+
+ROWS = 2 * size_limits.NETWORK_ROWS  # of one table: there may be two switches to a branch
+TABLES = size_limits.MEMBERS
+_OBJECTS = 3 * ROWS  # the place of a bus or a line is one
+_AXIS = re.compile(rb'"(?:(index)|columns)\\*+"\s*+:\s*+\[')
+_NEXT_ROW = b"],["  # as pandas writes it; the coordinates in a cell have a space in between
+
+
+def require_table_size(where: str, rows: int, columns: int) -> None:
+    size_limits.require_within(where, rows, ROWS, "rows in a table")
+    size_limits.require_within(where, columns, size_limits.COLUMNS, "columns")
+    size_limits.require_within(where, rows * columns, size_limits.CELLS, "cells")
+
+
+def require_json_size(content: bytes, where: str) -> None:
+    """Refuse a file with too many values in all, or too many rows or columns in one table."""
+    size_limits.require_within(where, content.count(b","), size_limits.CELLS, "cells")
+    size_limits.require_within(where, content.count(b"{"), _OBJECTS, "objects")
+    size_limits.require_within(where, content.count(b":"), 3 * _OBJECTS, "entries")
+    at = axes = 0
+    while axis := _AXIS.search(content, at):
+        axes += 1
+        size_limits.require_within(where, axes // 2, 10 * TABLES, "tables or more")
+        at = content.find(b"]", axis.end()) % (len(content) + 1)  # the file's end, if there is none
+        length = content.count(b",", axis.end(), at) + 1
+        require_table_size(where, *((length, 0) if axis[1] else (0, length)))
+    if content.count(_NEXT_ROW) >= ROWS:
+        start = 0
+        for _ in range(10 * TABLES):
+            stop = content.find(b"_object", start + 1) % (len(content) + 1)
+            require_table_size(where, content.count(_NEXT_ROW, start, stop) + 1, 0)
+            start = stop
