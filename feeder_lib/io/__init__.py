@@ -6,6 +6,7 @@ from feeder_lib.io.reading import read_network, read_profiles
 from feeder_lib.io.results.files import read_result, write_result
 from feeder_lib.io.saving import free_path
 from feeder_lib.io.sources import bundled_networks, bundled_profiles, input_files
+from feeder_lib.io.switched import write_switched
 from feeder_lib.io.tables.networks import write_network
 from feeder_lib.io.tables.template import write_template
 
@@ -21,5 +22,6 @@ __all__ = [
     "write_network",
     "write_profiles",
     "write_result",
+    "write_switched",
     "write_template",
 ]

@@ -9,12 +9,13 @@ import pandas as pd
 
 from feeder_lib.errors import InputError, listing
 from feeder_lib.io.matpower.cases import read_matpower
-from feeder_lib.io.pandapower.files import is_net, parse_net
-from feeder_lib.io.pandapower.networks import carried_profiles, from_pandapower
+from feeder_lib.io.pandapower.files import is_net
+from feeder_lib.io.pandapower.networks import pandapower_profiles, read_pandapower
+from feeder_lib.io.pandapower.saved import is_pandapower
 from feeder_lib.io.profiles.layouts import Options, factors, file_table, frame_table
-from feeder_lib.io.sources import locate, name_of, read_bytes
+from feeder_lib.io.sources import locate, name_of
 from feeder_lib.io.tables.cells import require_decimal
-from feeder_lib.io.tables.delimited import decode, require_encoding
+from feeder_lib.io.tables.delimited import require_encoding
 from feeder_lib.io.tables.networks import read_tables
 from feeder_lib.io.unit_checks import likely_unit_errors
 from feeder_lib.network import Network
@@ -28,13 +29,22 @@ _UNREAD = {
 
 
 def read_network(
-    source: Any, *, encoding: str | None = None, decimal: str | None = None
+    source: Any,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    hold_power: bool = False,
+    transmission_kv: float | None = None,
 ) -> Network:
     """A network from a bundled name, a folder or .zip of CSV tables, a workbook, a MATPOWER .m
-    file, or a pandapower net or its .json. A `Network` is returned as it is.
+    file, or a pandapower net or its JSON, Excel or SQLite file. A `Network` is returned as it is.
 
     encoding: the code page of text files that are neither UTF-8 nor marked, such as "cp1250".
     decimal: "." or ",", for tables whose numbers do not show which it is.
+    hold_power: hold generators that control a voltage, and other elements beyond the model, at
+        the power that the file gives or pandapower last solved.
+    transmission_kv: put sources in place of the grid at this voltage and above. By default that
+        is done from 50 kV, if that part is meshed or controls its voltage.
 
     All faults come in one `InputError`. What is doubtful, such as a likely slip of units, gives
     a warning and is listed in the network's `assumptions`.
@@ -46,13 +56,11 @@ def read_network(
     require_decimal(decimal)
     require_encoding(encoding)
     doubts: list[str] = []
-    if is_net(source):
-        net = from_pandapower(source, _own_name(source))
-    elif (suffix := _suffix(path := locate("network", source))) == ".json":
-        text = decode(read_bytes(path), path.name, encoding, doubts)
-        net = from_pandapower(parse_net(text, path.name), path.stem, text)
-    elif suffix == ".m":
-        net = read_matpower(path, encoding)
+    path = source if is_net(source) else locate("network", source)
+    if is_pandapower(path):
+        net = read_pandapower(path, encoding, doubts, hold_power, transmission_kv)
+    elif _suffix(path) == ".m":
+        net = read_matpower(path, encoding, hold_power, transmission_kv)
     else:
         net = read_tables(path, encoding, decimal, doubts)
     doubts = _warn([*doubts, *likely_unit_errors(net)])
@@ -99,13 +107,11 @@ def read_profiles(
         source = source.to_frame("load" if source.name is None else source.name)
     if isinstance(source, pd.DataFrame):
         table = frame_table(source, name)
-    elif is_net(source):
-        name = _own_name(source)
-        table = frame_table(carried_profiles(source, name), name)
-    elif _suffix(path := locate("profiles", source)) == ".json":
-        net = parse_net(decode(read_bytes(path), path.name, encoding, doubts), path.name)
-        name, table = path.stem, frame_table(carried_profiles(net, path.name), path.name)
+    elif is_pandapower(path := source if is_net(source) else locate("profiles", source)):
+        name, carried = pandapower_profiles(path, encoding, doubts)
+        table = frame_table(carried, name)
     else:
+        _suffix(path)
         table, about = file_table(path, sheet, encoding, doubts)
         name, notes = about.get("profiles", [name_of(path)])[0], about.get("assumption", [])
     frame = factors(table, options, notes, doubts)
@@ -135,10 +141,6 @@ def _suffix(path: Path) -> str:
     if suffix in _UNREAD:
         raise InputError(f"{path} is {_UNREAD[suffix]}.")
     return suffix
-
-
-def _own_name(net: Any) -> str:
-    return str(net.get("name") or "pandapower net")
 
 
 def _warn(doubts: list[str]) -> list[str]:

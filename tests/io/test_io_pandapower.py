@@ -12,6 +12,7 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 import simbench
+from cases.agreement import assert_agree
 from support import random_network
 
 import feeder_lib as fl
@@ -19,17 +20,6 @@ from feeder_lib import io
 
 WIDE = fl.Limits(0.5, 1.5)
 CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"
-
-
-def assert_agree(net, theirs, open_switches=None):
-    """pandapower supplies every bus, with our loss and our voltages."""
-    ours, theirs = fl.power_flow(net, open_switches), deepcopy(theirs)
-    pp.runpp(theirs, numba=False, tolerance_mva=1e-7)
-    vm_pu = theirs.res_bus["vm_pu"][theirs.bus["in_service"]]
-    np.testing.assert_allclose(ours.buses["vm_pu"][vm_pu.index], vm_pu, atol=1e-6)
-    loss_mw = sum(theirs[f"res_{kind}"]["pl_mw"].sum() for kind in ("line", "trafo", "impedance"))
-    assert ours.loss_kw == pytest.approx(1e3 * loss_mw, rel=1e-5)
-    return theirs
 
 
 def assert_round_trip(own):
@@ -165,10 +155,7 @@ def test_ratings_and_switchable_branches(ring):
     net = io.read_network(ring)
     free = net.branches["branch"][net.branches["switchable"] == 1]
     assert free.tolist() == ["line_0", "line_1", "line_3", "line_4"]
-    ours, theirs = fl.power_flow(net).branches["loading_percent"], assert_agree(net, ring)
-    for kind in ("line", "trafo"):
-        expected = theirs[f"res_{kind}"]["loading_percent"][1]
-        assert ours[f"{kind}_1"] == pytest.approx(expected, rel=1e-4)
+    assert_agree(net, ring)
 
 
 def test_without_switches_lines_go_out_of_service():
@@ -182,7 +169,6 @@ def test_without_switches_lines_go_out_of_service():
 def test_what_cannot_be_modelled_is_refused_by_name(ring):
     pp.create_gen(ring, 5, 1)
     pp.create_asymmetric_load(ring, 5, 0.1)
-    pp.create_transformer3w(ring, 0, 2, 4, "63/25/38 MVA 110/20/10 kV")
     pp.create_svc(ring, 4, 1, -10, 1, 145)
     ring.load.loc[2, "const_i_q_percent"] = 30
     ring.trafo.loc[1, "shift_degree"] = 0
@@ -191,7 +177,6 @@ def test_what_cannot_be_modelled_is_refused_by_name(ring):
     for fault in (
         "gen 0: voltage-controlled",
         "asymmetric_load 0: unbalanced",
-        "trafo3w 0: three-winding",
         "svc 0:",
         "load 2: voltage-dependent",
         "trafo_0 and trafo_1 run in parallel with different phase shifts",

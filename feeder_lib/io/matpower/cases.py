@@ -1,77 +1,90 @@
-"""MATPOWER case files. Columns and their meaning are those of MATPOWER's CASEFORMAT."""
+"""A MATPOWER case as a network."""
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from feeder_lib.errors import InputError, listing
-from feeder_lib.io import size_limits
-from feeder_lib.io.matpower.matlab import read_assignments
+from feeder_lib.io.matpower.case_format import ISOLATED, PQ, PV, REF, Case, parse_case
+from feeder_lib.io.matpower.newton import solved_voltages
 from feeder_lib.io.matpower.sizes import require_case_size
+from feeder_lib.io.matpower.write_back import CaseFile
 from feeder_lib.io.parallel_circuits import lock_parallel
 from feeder_lib.io.sources import read_bytes
 from feeder_lib.io.tables.delimited import decode
+from feeder_lib.io.transmission import transmission_part
+from feeder_lib.io.voltage_limits import own_voltage_limits
 from feeder_lib.network import Network
 
-
-def _numbered(names: str, first: int = 1) -> dict[str, int]:
-    return {name: number for number, name in enumerate(names.split(), first)}
-
-
-_BUS = "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV"
-_GEN = "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS"
-_BRANCH = "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS"
-# In the order in which each function returns them, which is not always that of the columns.
-_INDEX_FUNCTIONS = {
-    "idx_bus": _numbered("PQ PV REF NONE")
-    | _numbered(f"{_BUS} ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN"),
-    "idx_brch": _numbered(_BRANCH)
-    | _numbered("PF QF PT QT MU_SF MU_ST", 14)
-    | _numbered("ANGMIN ANGMAX", 12)
-    | _numbered("MU_ANGMIN MU_ANGMAX", 20),
-    "idx_gen": _numbered(f"{_GEN} PMAX PMIN")
-    | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
-    | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
-    "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
-}
-_PQ, _PV, _REF, _ISOLATED = 1, 2, 3, 4
 _STAND_IN_KV = 10.0
 
 
-def read_matpower(path: Path, encoding: str | None) -> Network:
+def read_matpower(
+    path: Path, encoding: str | None, hold_power: bool = False, transmission_kv: float | None = None
+) -> Network:
     """The network of a case file. Branches are numbered by their rows, from 1."""
-    content, where = read_bytes(path), path.name
-    require_case_size(content, where)
+    where, notes, faults = path.name, list[str](), list[str]()
     try:
-        text = decode(content, where, encoding, [])
+        require_case_size(content := read_bytes(path), where)
+        case = parse_case(text := _text(content, where, encoding), where)
+    except MemoryError:
+        raise InputError(
+            f"{where} is too large for the memory that there is. "
+            "Check that it is the right file, or split the study."
+        ) from None
+    if re.search(r"%[^\n]{0,200}given in (single|per)[- ]phase", text):
+        notes.append(f"{where} says that its powers are per phase. Then so are all results.")
+    case = _with_sources(_in_use(case, notes), notes)
+    case = _without_transmission(case, transmission_kv, where, notes)
+    if (beyond := _beyond(case)) and hold_power:
+        notes.append(f"These are held at the power that the file gives: {beyond}.")
+    elif beyond:
+        faults.append(
+            f"{where}, {beyond}. These are beyond the model, which keeps powers constant. Pass "
+            "hold_power=True (on the command line, --hold-power) to hold each at the power that "
+            "the file gives, or make the bus type 3 if it is a source."
+        )
+    buses, loads = _buses(case, where, faults)
+    no_couplers, shifts = pd.Series(False, case.branch.index), case.branch["SHIFT"]
+    branches = lock_parallel(_branches(case), no_couplers, shifts, [], notes, faults)
+    buses.attrs = {"source": f"{where}, {case.prefix}bus", "faults": faults}
+    branches.attrs = {"source": f"{where}, {case.prefix}branch"}
+    loads.attrs = {"source": f"{where}, {case.prefix}gen"}
+    origin = CaseFile(content, where, frozenset(branches["branch"]))
+    given = loads if len(loads) else None
+    return Network(buses, branches, given, name=path.stem, assumptions=notes, origin=origin)
+
+
+def _text(content: bytes, where: str, encoding: str | None) -> str:
+    try:
+        return decode(content, where, encoding, [])
     except InputError:
         if encoding or b"\0" in content:
             raise
-        text = content.decode("latin-1")  # only remarks and names can be beyond ASCII
-    outputs, variables = read_assignments(text, where, _INDEX_FUNCTIONS)
-    prefix = "" if len(outputs) > 1 else f"{outputs[0] if outputs else 'mpc'}."  # version 1 or 2
-    case = {key.removeprefix(prefix): v for key, v in variables.items() if key.startswith(prefix)}
-    base = case.get("baseMVA")
-    if not (isinstance(base, np.ndarray) and base.size == 1 and 0 < base.item() < np.inf):
-        raise InputError(f"{where} is no MATPOWER case: set {prefix}baseMVA to a number above 0.")
-    bus, gen, branch = (
-        _table(case.get(field), f"{where}, {prefix}{field}", columns)
-        for field, columns in (("bus", _BUS), ("gen", _GEN), ("branch", _BRANCH))
-    )
-    notes, faults = [], []
-    if re.search(r"%[^\n]{0,200}given in (single|per)[- ]phase", text):
-        notes.append(f"{where} says that its powers are per phase. Then so are all results.")
-    if isinstance(dc := case.get("dcline"), np.ndarray) and dc[:, 2:3].any():
-        faults.append(f"{where}: DC lines ({prefix}dcline) are not modelled. Give them as loads.")
-    names = case.get("bus_name")
-    if isinstance(names, list) and [type(name) for name in names] == [str] * len(bus):
-        bus["name"] = names
-    if (isolated := bus["BUS_TYPE"] == _ISOLATED).any():
+        return content.decode("latin-1")  # only remarks and names can be beyond ASCII
+
+
+def _named(numbers: pd.Series) -> str:
+    return listing(f"{number:.15g}" for number in numbers)
+
+
+def _in_use(case: Case, notes: list[str]) -> Case:
+    """The case without isolated buses, with a base voltage at each bus, and DC lines as `gen`s."""
+    bus, gen, branch = case.bus, case.gen.assign(dcline=False), case.branch
+    dc = case.fields.get("dcline")
+    if isinstance(dc, np.ndarray) and dc[:, 2:3].any():
+        dc = np.pad(dc[dc[:, 2] > 0], ((0, 0), (0, 17)))
+        received = dc[:, 3] - dc[:, 15] - dc[:, 16] * dc[:, 3]  # less LOSS0 and LOSS1
+        ends = np.r_[
+            np.c_[dc[:, 0], -dc[:, 3], dc[:, [5, 7]]], np.c_[dc[:, 1], received, dc[:, [6, 8]]]
+        ]
+        added = pd.DataFrame(ends, columns=["GEN_BUS", "PG", "QG", "VG"])
+        gen = pd.concat([gen, added.assign(GEN_STATUS=1, dcline=True)])
+    if (isolated := bus["BUS_TYPE"] == ISOLATED).any():
         gone = bus["BUS_I"][isolated]
-        notes.append(f"Isolated buses (type 4) are left out: {listing(f'{b:.0f}' for b in gone)}.")
+        notes.append(f"Isolated buses (type 4) are left out: {_named(gone)}.")
         bus, gen = bus[~isolated], gen[~gen["GEN_BUS"].isin(gone)]
         branch = branch[~branch["F_BUS"].isin(gone) & ~branch["T_BUS"].isin(gone)]
     if (bus["BASE_KV"] == 0).any():
@@ -80,56 +93,82 @@ def read_matpower(path: Path, encoding: str | None) -> Network:
             "per unit do not depend on it; ohms and amperes do."
         )
         bus = bus.assign(BASE_KV=bus["BASE_KV"].replace(0, _STAND_IN_KV))
-    if branch["SHIFT"].any():
-        notes.append("Phase shifts are left out: in a radial network they only turn the angles.")
-    buses, loads = _buses(bus, gen[gen["GEN_STATUS"] > 0], where, notes, faults)
-    branches = _branches(branch, bus, base.item())
-    no_couplers = pd.Series(False, branches.index)
-    branches = lock_parallel(branches, no_couplers, branch["SHIFT"], [], notes, faults)
-    buses.attrs = {"source": f"{where}, {prefix}bus", "faults": faults}
-    branches.attrs = {"source": f"{where}, {prefix}branch"}
-    loads.attrs = {"source": f"{where}, {prefix}gen"}
-    return Network(
-        buses, branches, loads if len(loads) else None, name=path.stem, assumptions=notes
+    return case._replace(bus=bus, gen=gen, branch=branch)
+
+
+def _with_sources(case: Case, notes: list[str]) -> Case:
+    """The case with the bus types that MATPOWER solves, and the voltage in VM where one is held.
+
+    A bus holds a voltage only while a generator runs on it.
+    """
+    bus, running = case.bus, case.gen[case.gen["GEN_STATUS"] > 0]
+    number, filed = bus["BUS_I"], bus["BUS_TYPE"]
+    kind = filed.mask(filed.isin((PV, REF)) & ~number.isin(running["GEN_BUS"]), PQ)
+    if not (kind == REF).any():
+        if (bare := (filed == REF) & ~number.isin(case.gen["GEN_BUS"])).any():
+            kind[bare] = REF
+            notes.append(
+                f"Reference bus {_named(number[bare])} has no generator, and is a source at its Vm."
+            )
+        elif (filed == REF).any() and len(first := kind.index[kind == PV][:1]):
+            kind[first] = REF
+            notes.append(f"As in MATPOWER, bus {_named(number[first])} becomes the reference.")
+    if (off := (filed == REF) & (kind != REF)).any():
+        notes.append(
+            f"No generator runs at reference bus {_named(number[off])}, so it is not a source."
+        )
+    held = number.map(running.groupby("GEN_BUS")["VG"].last()).where(kind != PQ).fillna(bus["VM"])
+    return case._replace(bus=bus.assign(BUS_TYPE=kind, VM=held, off=off), gen=running)
+
+
+def _without_transmission(case: Case, from_kv: float | None, where: str, notes: list[str]) -> Case:
+    """The case with reference buses in place of a transmission grid that is to be left out."""
+    bus, gen, branch = case.bus, case.gen, case.branch
+    number, ends = bus["BUS_I"], branch[["F_BUS", "T_BUS"]]
+    if not (number.is_unique and ends.isin(number.tolist()).all(axis=None)):
+        return case  # the checks will say what is wrong
+    links = ends.set_axis(["from_bus", "to_bus"], axis=1).assign(
+        closed=branch["BR_STATUS"] > 0, kind=np.where(_is_transformer(case), "transformer", "line")
+    )
+    sources = {b.BUS_I: (b.VM, b.VA) for b in bus[bus["BUS_TYPE"] == REF].itertuples()}
+    controlled = [*number[bus["BUS_TYPE"] == PV], *gen["GEN_BUS"][gen["dcline"]]]
+    kv = bus["BASE_KV"].set_axis(number)
+    if not sources or not (part := transmission_part(kv, links, sources, controlled, from_kv)):
+        return case
+    voltage, point = solved_voltages(case, where), number.isin(part.supply_points)
+    bus = bus.copy()
+    bus.loc[point, ["PD", "QD", "GS", "BS", "VMAX", "VMIN"]] = 0.0
+    bus.loc[point, "BUS_TYPE"] = np.where(voltage[point] == 0, PQ, REF)
+    bus.loc[point, ["VM", "VA"]] = np.c_[abs(voltage), np.angle(voltage, deg=True)][point]
+    notes.append(part.note("of the whole case's power flow as filed"))
+    return case._replace(
+        bus=bus[point | ~number.isin(part.buses)],
+        gen=gen[~gen["GEN_BUS"].isin(part.buses)],
+        branch=branch[~ends.isin(part.buses).all(axis=1)],
     )
 
 
-def _table(value: Any, where: str, columns: str) -> pd.DataFrame:
-    names = columns.split()
-    if not isinstance(value, np.ndarray) or (value.size and value.shape[1] < len(names)):
-        raise InputError(f"{where} must be a table of numbers with the columns {listing(names)}.")
-    size_limits.require_within(where, len(value), size_limits.NETWORK_ROWS, "rows")
-    cells = value[:, : len(names)] if value.size else np.zeros((0, len(names)))
-    table = pd.DataFrame(cells, range(1, len(cells) + 1), names)
-    used = table.drop(columns=["QMAX", "QMIN", "MBASE", "RATE_B", "RATE_C"], errors="ignore")
-    wrong = ~np.isfinite(used)
-    if "RATE_A" in used:
-        wrong["RATE_A"] = used["RATE_A"].isna()
-    if places := [f"row {used.index[i]} ({used.columns[j]})" for i, j in np.argwhere(wrong)]:
-        raise InputError(f"{where}, {listing(places)}: not a finite number. Correct it.")
-    return table
+def _beyond(case: Case) -> str:
+    """The elements that do not keep to one power, by their kind."""
+    kinds = {
+        "voltage-controlled generators (type 2, PV)": case.bus["BUS_I"][case.bus["BUS_TYPE"] == PV],
+        f"DC lines ({case.prefix}dcline)": case.gen["GEN_BUS"][case.gen["dcline"]],
+    }
+    return "; ".join(f"bus {_named(buses)}: {kind}" for kind, buses in kinds.items() if len(buses))
 
 
-def _buses(
-    bus: pd.DataFrame, gen: pd.DataFrame, where: str, notes: list[str], faults: list[str]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The buses, and as loads the generators that do not hold a voltage."""
-
-    def named(which: pd.Series) -> str:
-        return listing(f"{number:.15g}" for number in bus["BUS_I"][which])
-
-    kind, generates = bus["BUS_TYPE"], bus["BUS_I"].isin(gen["GEN_BUS"])
-    source = kind == _REF
-    if (unknown := ~kind.isin((_PQ, _PV, _REF))).any():
-        faults.append(f"{where}, bus {named(unknown)}: the type must be 1, 2, 3 or 4.")
-    if (controlled := (kind == _PV) & generates).any():
+def _buses(case: Case, where: str, faults: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The buses, and as loads the generators that are not at a source."""
+    bus, source = case.bus, case.bus["BUS_TYPE"] == REF
+    if (unknown := ~bus["BUS_TYPE"].isin((PQ, PV, REF))).any():
         faults.append(
-            f"{where}, bus {named(controlled)}: voltage-controlled generators (type 2, PV) are not "
-            "modelled. Make the bus type 1 for a fixed output, or type 3 for a source."
+            f"{where}, bus {_named(bus['BUS_I'][unknown])}: the type must be 1, 2, 3 or 4."
         )
-    if (bare := source & ~generates).any():
-        notes.append(f"Reference bus {named(bare)} has no generator, and is a source at its Vm.")
-    set_points = gen.groupby("GEN_BUS")["VG"].last()
+    if not source.any() and bus["off"].any():
+        faults.append(
+            f"{where}, bus {_named(bus['BUS_I'][bus['off']])}: the generator of the reference bus "
+            "is off, so nothing feeds the grid. Set its status to 1."
+        )
     buses = pd.DataFrame(
         {
             "bus": bus["BUS_I"],
@@ -137,7 +176,9 @@ def _buses(
             "base_kv": bus["BASE_KV"],
             "p_kw": bus["PD"] * 1e3,
             "q_kvar": bus["QD"] * 1e3,
-            "vm_pu": bus["BUS_I"].map(set_points).fillna(bus["VM"]).where(source, 1.0),
+            "vm_pu": bus["VM"].where(source, 1.0),
+            "va_degree": bus["VA"].where(source),
+            **own_voltage_limits(bus["VMIN"], bus["VMAX"]),
         }
     )
     for column, values in (("p_shunt_kw", bus["GS"] * 1e3), ("q_cap_kvar", bus["BS"] * 1e3)):
@@ -145,14 +186,14 @@ def _buses(
             buses[column] = values
     if "name" in bus:
         buses["name"] = bus["name"]
-    fixed = gen[~gen["GEN_BUS"].isin(bus["BUS_I"][source])]
+    fixed = case.gen[~case.gen["GEN_BUS"].isin(bus["BUS_I"][source])]
     loads = {"bus": fixed["GEN_BUS"], "p_kw": -1e3 * fixed["PG"], "q_kvar": -1e3 * fixed["QG"]}
     return buses, pd.DataFrame(loads)
 
 
-def _branches(branch: pd.DataFrame, bus: pd.DataFrame, base_mva: float) -> pd.DataFrame:
-    kv = branch["T_BUS"].map(bus.groupby("BUS_I")["BASE_KV"].first()).fillna(1.0)
-    ohms = kv**2 / base_mva
+def _branches(case: Case) -> pd.DataFrame:
+    branch, (from_kv, kv) = case.branch, _kv_at_ends(case)
+    ohms, amperes = kv**2 / case.base_mva, branch["RATE_A"] * 1e3 / np.sqrt(3)  # at 1 kV
     branches = pd.DataFrame(
         {
             "branch": branch.index,
@@ -165,10 +206,23 @@ def _branches(branch: pd.DataFrame, bus: pd.DataFrame, base_mva: float) -> pd.Da
         }
     )
     for column, given, values in (
-        ("i_max_a", "RATE_A", branch["RATE_A"] * 1e3 / (np.sqrt(3) * kv)),
+        ("i_max_a", "RATE_A", amperes / kv),
         ("b_us", "BR_B", branch["BR_B"] * 1e6 / ohms),
         ("ratio", "TAP", branch["TAP"].replace(0, 1.0)),
+        ("shift_degree", "SHIFT", branch["SHIFT"]),
     ):
         if branch[given].any():
             branches[column] = values
+    if (two_sided := _is_transformer(case) & (amperes > 0)).any():
+        branches["i_max_from_a"] = (amperes / from_kv).where(two_sided)
     return branches
+
+
+def _kv_at_ends(case: Case) -> tuple[pd.Series, pd.Series]:
+    kv = case.bus.groupby("BUS_I")["BASE_KV"].first()
+    return case.branch["F_BUS"].map(kv).fillna(1.0), case.branch["T_BUS"].map(kv).fillna(1.0)
+
+
+def _is_transformer(case: Case) -> pd.Series:
+    from_kv, to_kv = _kv_at_ends(case)
+    return (from_kv != to_kv) | ~case.branch["TAP"].isin((0, 1))

@@ -55,7 +55,7 @@ def read_assignments(
     return reader.outputs, reader.variables
 
 
-def remarks(text: str) -> Iterator[tuple[int, int]]:
+def _blocks(text: str) -> Iterator[tuple[int, int]]:
     """Where each block of remarks, from %{ to %}, starts and stops."""
     depth = start = 0
     for mark in _BLOCK_MARK.finditer(text) if "%{" in text else ():
@@ -67,9 +67,18 @@ def remarks(text: str) -> Iterator[tuple[int, int]]:
         yield start, len(text)
 
 
+def blanked(text: str) -> str:
+    """The text with spaces in place of its remarks and strings, so that the rest stays in place."""
+    text, parts, at = text.replace("\r\n", " \n").replace("\r", "\n"), [], 0
+    for start, stop in _blocks(text):
+        parts += [text[at:start], " " * (stop - start)]
+        at = stop
+    return _REMARK.sub(lambda hit: " " * len(hit[0]), "".join(parts) + text[at:])
+
+
 def _without_remarks(text: str) -> str:
     text, parts, at = text.replace("\r\n", "\n").replace("\r", "\n"), [], 0
-    for start, stop in remarks(text):
+    for start, stop in _blocks(text):
         parts += [text[at:start], "\n" * text.count("\n", start, stop)]
         at = stop
     return _REMARK.sub(

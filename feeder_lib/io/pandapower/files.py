@@ -6,13 +6,18 @@ it, and it sees a file only once every class in that file is known to be harmles
 
 import json
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import count
 from types import ModuleType
 from typing import Any
 
 import pandas as pd
 
 from feeder_lib.errors import InputError
+from feeder_lib.io import size_limits
+from feeder_lib.io.pandapower.sizes import TABLES, require_table_size
+
+Cell = tuple[str, Any, str]  # the table, row and column of a flag in the user's net
 
 _PLAIN_CLASSES = {
     "pandapower.auxiliary": ("pandapowerNet",),
@@ -45,7 +50,7 @@ def is_net(source: object) -> bool:
     )
 
 
-def parse_net(text: str, where: str) -> dict[str, Any]:
+def parse_net(text: str, where: str, results: bool = False) -> dict[str, Any]:
     """The tables and plain values of a saved net."""
     try:
         content = json.loads(text)
@@ -54,7 +59,10 @@ def parse_net(text: str, where: str) -> dict[str, Any]:
                 content = content["_object"]
             if isinstance(content, str):
                 content = json.loads(content)
-        net = {key: _plain(value) for key, value in content.items() if not key.startswith("res_")}
+        wanted = {k: v for k, v in content.items() if results or not k.startswith("res_")}
+        net = _plain(wanted, where, count(1))
+    except InputError:
+        raise
     except (
         AttributeError,
         LookupError,
@@ -75,26 +83,49 @@ def parse_net(text: str, where: str) -> dict[str, Any]:
     return net
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, where: str, seen: Iterator[int]) -> Any:
     if not isinstance(value, dict):
         return value
-    if value.get("_class") == "DataFrame":
+    if value.get("_class") in ("DataFrame", "GeoDataFrame"):
+        size_limits.require_within(where, next(seen), TABLES, "tables or more")
         table = json.loads(value["_object"])
+        if value["_class"] == "GeoDataFrame":
+            rows = table["features"]
+            return pd.DataFrame([row["properties"] for row in rows], [int(r["id"]) for r in rows])
         if value.get("orient", "split") != "split":
+            require_table_size(where, len(set().union(*table.values())), len(table))
             return pd.DataFrame(table)
+        width = max(len(table["columns"]), max(map(len, table["data"]), default=0))
+        require_table_size(where, max(len(table["data"]), len(table["index"])), width)
         return pd.DataFrame(table["data"], table["index"], table["columns"])
-    if value.get("_class") == "GeoDataFrame":
-        features = json.loads(value["_object"])["features"]
-        return pd.DataFrame([f["properties"] for f in features], [int(f["id"]) for f in features])
     if "_object" in value:
         return value["_object"]
-    return {key: _plain(each) for key, each in value.items()}
+    return {key: _plain(each, where, seen) for key, each in value.items()}
 
 
-def load_net(text: str, where: str) -> Any:
-    """The pandapower net of a file that holds only data and pandapower's own controllers."""
-    pandapower, pending = import_pandapower(), [json.loads(text)]
-    cure = "If you trust it, pass read_network() the net from pandapower.from_json()."
+def with_flags(text: str, flags: Mapping[Cell, bool]) -> str:
+    """The text of a saved net with these cells set, and all else as it was."""
+
+    def changed(content: Any) -> Any:
+        if isinstance(content, str):
+            return json.dumps(changed(json.loads(content)))
+        if "_object" in content:
+            return content | {"_object": changed(content["_object"])}
+        for kind in {kind for kind, _, _ in flags}:
+            table = json.loads(content[kind]["_object"])
+            places = {row: i for i, row in enumerate(table["index"])}
+            for (own, row, column), value in flags.items():
+                if own == kind:
+                    table["data"][places[row]][table["columns"].index(column)] = value
+            content[kind]["_object"] = json.dumps(table, separators=(",", ":"))
+        return content
+
+    return json.dumps(changed(json.loads(text)), indent=2)
+
+
+def require_harmless(pending: list[Any], where: str) -> None:
+    """Refuse what would load anything but data and pandapower's own controllers."""
+    cure = "If you trust it, pass read_network() the net from pandapower's own loader."
     while pending:
         item = pending.pop()
         if isinstance(item, list):
@@ -113,10 +144,6 @@ def load_net(text: str, where: str) -> Any:
             except (RecursionError, ValueError):
                 if "_module" in item or "\\u" in item:  # a laxer parser might still read it
                     raise InputError(f"{where} holds an object that is damaged. {cure}") from None
-    try:
-        return pandapower.from_json_string(text, convert=True)
-    except Exception as error:  # its loader has no error type of its own
-        raise InputError(f"pandapower cannot load {where}: {error}. Save it again.") from error
 
 
 def _harmless(module: str, name: str) -> bool:

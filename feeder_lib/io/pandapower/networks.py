@@ -1,157 +1,103 @@
-"""A pandapower net as a network: its switches, its sources, and the way back."""
+"""A pandapower net as a network: its buses and sources, and the steps of the reading in order."""
 
 import json
-from collections import defaultdict
-from collections.abc import Mapping
-from copy import deepcopy
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
 from feeder_lib.errors import InputError, listing
-from feeder_lib.io import size_limits
-from feeder_lib.io.pandapower.elements import PROFILE_SUFFIXES, Elements
+from feeder_lib.io.pandapower.beyond import Results, hold_or_refuse, leave_out_transmission
+from feeder_lib.io.pandapower.branches import branch_tables
+from feeder_lib.io.pandapower.elements import Elements, joined
+from feeder_lib.io.pandapower.loads import carried_profiles, load_tables, shunts
+from feeder_lib.io.pandapower.saved import SavedNet, saved_net
+from feeder_lib.io.pandapower.switches import free_fixed_loops, with_switches
+from feeder_lib.io.pandapower.three_windings import add_stars, unrate_star_ends
+from feeder_lib.io.pandapower.write_back import Origin
 from feeder_lib.io.parallel_circuits import lock_parallel
+from feeder_lib.io.voltage_limits import own_voltage_limits
 from feeder_lib.network import Network
 
-_DEVICES = {"cb": "breaker", "fuse": "fuse"}
-_STRENGTH = ("", "switch", "fuse", "breaker")
-_KINDS = {"l": "line", "t": "trafo", "b": "switch"}
-
-Cell = tuple[str, Any, str]  # the table, row and column of a flag in the user's net
+_IF_GIVEN = ["i_max_from_a", "max_loading_percent", "switch_i_max_a"]
 
 
-class Handle(NamedTuple):
-    """How a branch is moved in the user's net."""
-
-    closed: bool  # as filed
-    cells: tuple[Cell, ...]  # the flags to turn for the other state
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Origin:
-    """The user's own net, as an object or as the text of its file."""
-
-    net: Any
-    where: str
-    handles: dict[str, Handle]
+def read_pandapower(
+    source: Any,
+    encoding: str | None,
+    doubts: list[str],
+    hold_power: bool = False,
+    transmission_kv: float | None = None,
+) -> Network:
+    """The network of a net, or of the path of its JSON, Excel or SQLite file."""
+    return _read(saved_net(source, encoding, doubts), hold_power, transmission_kv)
 
 
-class _Switch(NamedTuple):
-    number: Any
-    bus: float
-    closed: bool
-    device: str
+def pandapower_profiles(
+    source: Any, encoding: str | None, doubts: list[str]
+) -> tuple[str, pd.DataFrame]:
+    """The name of a SimBench net, and its profiles as one table."""
+    saved = saved_net(source, encoding, doubts)
+    return saved.name, carried_profiles(saved.tables(profiles=True), saved.where)
 
 
-def from_pandapower(net: Mapping[str, Any], name: str, text: str | None = None) -> Network:
-    """The network of a net. `text` is its file, if it was read from one."""
-    for kind, table in net.items():
-        if isinstance(table, pd.DataFrame) and kind in ("bus", "line", "trafo", "switch", "load"):
-            size_limits.require_within(
-                f"{name}, {kind}", len(table), 2 * size_limits.NETWORK_ROWS, "rows"
-            )
+def _read(saved: SavedNet, hold_power: bool, transmission_kv: float | None) -> Network:
     try:
-        return _converted(net, name, text)
+        with np.errstate(all="ignore"):  # what is not finite is reported by the checks
+            elements, results = Elements(saved.tables()), Results(saved)
+            stars = add_stars(elements)
+            leave_out_transmission(elements, stars, results, transmission_kv)
+            hold_or_refuse(elements, results, hold_power)
+            return _network(elements, saved)
     except InputError:
         raise
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         raise InputError(
-            f"{name} has a table that is not as pandapower makes it ({str(error)[:100]}). "
+            f"{saved.name} has a table that is not as pandapower makes it ({str(error)[:100]}). "
             "Check the net with pandapower.diagnostic()."
         ) from error
 
 
-def _converted(net: Mapping[str, Any], name: str, text: str | None) -> Network:
-    elements = Elements(net)
-    elements.refuse_the_rest()
-    with np.errstate(all="ignore"):  # what is not finite is reported by the checks
-        branches, loads = _joined(list(elements.branches())), _joined(list(elements.loads()))
-        buses = _buses(elements)
+def _network(elements: Elements, saved: SavedNet) -> Network:
+    branches, loads = joined(list(branch_tables(elements))), joined(list(load_tables(elements)))
+    buses = _buses(elements)
     if branches.empty:
-        raise InputError(f"{name} has no line, transformer or bus-bus switch. Add its branches.")
-    branches, handles = _switched(elements, branches)
-    buses, branches = _without_dead_buses(elements, buses, branches)
+        raise InputError(
+            f"{saved.name} has no line, transformer or bus-bus switch. Add its branches."
+        )
+    if count := len(elements.live("controller")):
+        elements.notes.append(f"The net's {count} controllers are not run; taps stay as filed.")
+    if elements.options.get("trafo_loading") == "power":
+        elements.notes.append("A transformer's loading is counted by its current, not its power.")
+    branches, handles = with_switches(elements, branches.reset_index(drop=True))
+    buses, branches = _out_of_service(elements, buses, unrate_star_ends(branches), loads)
     couplers = (branches["element"] == "switch") & (branches["r_ohm"] == 0)
     shifts = branches.get("shift_degree", pd.Series(0.0, branches.index)).fillna(0.0)
-    if shifts.any():
-        elements.notes.append(
-            "Phase shifts are left out: in a radial network they only turn angles."
-        )
     twins = _merge_sources(elements, buses, branches, couplers)
     branches = lock_parallel(branches, couplers, shifts, twins, elements.notes, elements.faults)
-    if not (branches["switchable"] & branches["closed"]).any():
-        elements.notes.append(
-            "Only switches move, and no closed branch has one: there is nothing to reconfigure. "
-            "Add the switches to the net (in SimBench, take a code that ends in -sw)."
-        )
-    branches = branches.set_axis(branches["number"].tolist()).drop(
-        columns=["element", "number", "in_service", "shift_degree"], errors="ignore"
-    )
-    buses = buses.drop(columns="va_degree")
+    branches = free_fixed_loops(elements, branches, buses["bus"][buses["source"] == 1])
+    unused = [c for c in _IF_GIVEN if c in branches and branches[c].isna().all()]
+    branches = branches.set_axis(branches["number"].tolist())
+    branches = branches.drop(columns=["element", "number", "in_service", *unused])
     buses.attrs = {"source": "bus", "faults": list(dict.fromkeys(elements.faults))}
     branches.attrs, loads.attrs = {"source": "line, trafo or switch"}, {"source": "load or sgen"}
-    handles = {branch: handles[branch] for branch in branches["branch"]}
+    filed = zip(branches["branch"], branches["closed"] == 1, strict=True)
+    handles = {branch: handles[branch]._replace(closed=closed) for branch, closed in filed}
     return Network(
         buses,
         branches,
         loads if len(loads) else None,
-        name=name,
+        name=saved.name,
         assumptions=elements.notes,
-        origin=Origin(deepcopy(net) if text is None else text, name, handles),
+        origin=Origin(saved.kept(), handles),
     )
-
-
-def carried_profiles(net: Mapping[str, Any], name: str) -> pd.DataFrame:
-    """SimBench's profiles as one table, under the names that the network's loads follow."""
-    tables = Elements(net).profile_tables()
-    times = [table.get("time") for table in tables.values()]
-    if not tables or any(own is None or own.tolist() != times[0].tolist() for own in times):
-        raise InputError(
-            f"{name} carries no profiles as SimBench's nets do: tables in net.profiles that share "
-            "a time column. Give the profiles as a file or a DataFrame."
-        )
-    parts = [
-        table.drop(columns="time").add_suffix(PROFILE_SUFFIXES[kind]).reset_index(drop=True)
-        for kind, table in tables.items()
-    ]
-    return pd.concat([times[0].reset_index(drop=True), *parts], axis=1)
-
-
-def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """Tables one under the other. A column that one lacks is empty there."""
-    columns = list(dict.fromkeys(column for part in parts for column in part))
-    cells = {
-        column: [
-            cell
-            for part in parts
-            for cell in (part[column].tolist() if column in part else [np.nan] * len(part))
-        ]
-        for column in columns
-    }
-    return pd.DataFrame(cells, [row for part in parts for row in part.index])
 
 
 def _buses(elements: Elements) -> pd.DataFrame:
-    bus, gen = elements.table("bus"), elements.live("gen")
-    slack = elements.flag(gen, "slack", False)
-    elements.refuse(
-        gen,
-        ~slack,
-        "voltage-controlled generators are not modelled. Replace them by static generators "
-        "(pandapower.toolbox.replace_gen_by_sgen), or set them out of service.",
-    )
-    held: dict[float, tuple[float, float]] = {}
-    for table in (elements.live("ext_grid"), gen[slack]):
-        at, vm_pu = elements.number(table, "bus"), elements.number(table, "vm_pu")
-        voltages = zip(vm_pu, elements.number(table, "va_degree", 0.0), strict=True)
-        clash = [held.setdefault(b, v)[0] != v[0] for b, v in zip(at, voltages, strict=True)]
-        elements.refuse(table, clash, "another source holds this bus at another voltage.")
-        elements.refuse(table, ~at.isin(bus.index), "unknown bus. Correct it.")
-    vm_pu, va_degree = np.array([held.get(b, (1.0, 0.0)) for b in bus.index]).reshape(-1, 2).T
+    bus, held = elements.table("bus"), elements.sources()
+    vm_pu, va_degree = np.array([held.get(b, (1.0, np.nan)) for b in bus.index]).reshape(-1, 2).T
+    limits = (elements.number(bus, f"{end}_vm_pu", np.nan) for end in ("min", "max"))
     buses = pd.DataFrame(
         {
             "bus": bus.index,
@@ -159,11 +105,12 @@ def _buses(elements: Elements) -> pd.DataFrame:
             "base_kv": elements.number(bus, "vn_kv").to_numpy(),
             "vm_pu": vm_pu,
             "va_degree": va_degree,
-            "name": elements.text(bus, "name").to_numpy(),
+            **own_voltage_limits(*limits),
+            "name": elements.names(bus).to_numpy(),
         },
         bus.index,
     )
-    for column, values in elements.shunts().items():
+    for column, values in shunts(elements).items():
         if values.any():
             buses[column] = buses["bus"].map(values).fillna(0.0)
     places = np.array([_point(cell) for cell in bus.get("geo", [None] * len(bus))]).reshape(-1, 2)
@@ -176,101 +123,55 @@ def _buses(elements: Elements) -> pd.DataFrame:
 
 def _point(geo: Any) -> tuple[float, float]:
     try:
-        x, y, *_ = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"]
+        for _ in range(2):  # workbooks and databases wrap it in text once more
+            geo = json.loads(geo) if isinstance(geo, str) else geo
+        x, y, *_ = geo["coordinates"]
         return float(x), float(y)
-    except (LookupError, TypeError, ValueError):
+    except (LookupError, RecursionError, TypeError, ValueError):
         return np.nan, np.nan
 
 
-def _switches(elements: Elements) -> dict[tuple[str, float], list[_Switch]]:
-    """The switches of each element. A bus-bus switch is its own."""
-    table, found = elements.table("switch"), defaultdict(list)
-    kinds = elements.text(table, "et")
-    elements.refuse(table, ~kinds.isin((*_KINDS, "t3")), "et must be b, l, t or t3.")
-    for number, kind, element, bus, closed, device in zip(
-        table.index,
-        kinds,
-        elements.number(table, "element"),
-        elements.number(table, "bus"),
-        elements.flag(table, "closed", True),
-        elements.text(table, "type"),
-        strict=True,
-    ):
-        if kind in _KINDS:
-            switch = _Switch(number, bus, closed, _DEVICES.get(device.lower(), "switch"))
-            found[_KINDS[kind], number if kind == "b" else element].append(switch)
-    return found
-
-
-def _switched(elements: Elements, branches: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Handle]]:
-    """The branches with their state, the end that opens and their devices; and their handles."""
-    switches, handles, rows = _switches(elements), {}, []
-    has_switches = bool(switches)
-    columns = ("branch", "element", "number", "from_bus", "to_bus", "in_service")
-    for branch, kind, number, a, b, in_service in zip(*(branches[c] for c in columns), strict=True):
-        own = switches.pop((kind, number), [])
-        if stray := [s.number for s in own if s.bus not in (a, b)]:
-            elements.faults.append(
-                f"switch {listing(stray)}: its bus is no end of {kind} {number}."
-            )
-        opened = [s for s in own if not s.closed]
-        closed = in_service and not opened
-        # To open a branch takes one switch: the least protective, so that the breaker stays in.
-        moved = opened or sorted(own, key=lambda s: (_STRENGTH.index(s.device), s.bus != b))[:1]
-        ends = {"from" if s.bus == a else "to" for s in moved}
-        one_end = len(ends) == 1 and in_service and kind != "switch"
-        by_switch = bool(own) and in_service
-        cells = [("switch", s.number, "closed") for s in moved]
-        if not in_service:
-            cells = [("switch", s.number, "closed") for s in opened]
-        handles[branch] = Handle(
-            closed, (*cells, *([] if by_switch else [(kind, number, "in_service")]))
-        )
-        devices = (
-            max((s.device for s in own if s.bus == end), key=_STRENGTH.index, default="")
-            for end in (a, b)
-        )
-        free = by_switch if has_switches else kind == "line" or not in_service
-        rows.append((int(closed), int(free), ends.pop() if one_end else "", *devices))
-    for (kind, number), own in switches.items():
-        elements.faults.append(
-            f"switch {listing(s.number for s in own)}: there is no {kind} {number:g}."
-        )
-    names = ("closed", "switchable", "open_end", "device_from", "device_to")[
-        : 5 if has_switches else 2
-    ]
-    branches = branches.assign(**dict(zip(names, map(list, zip(*rows, strict=True)), strict=False)))
-    if has_switches and len(out := branches["branch"][~branches["in_service"]]):
-        elements.notes.append(
-            f"Only switches move, so what is out of service stays so: {listing(out)}. "
-            "To use one as a tie, put it in service behind an open switch."
-        )
-    return branches.reset_index(drop=True), handles
-
-
-def _without_dead_buses(
-    elements: Elements, buses: pd.DataFrame, branches: pd.DataFrame
+def _out_of_service(
+    elements: Elements, buses: pd.DataFrame, branches: pd.DataFrame, loads: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """As in pandapower, a line to a bus out of service stays charged from its other end."""
+    """Leave out the buses that are out of service, unless others can be reached only through them.
+
+    As in pandapower, a line to such a bus stays charged from its other end.
+    """
     if not len(elements.dead):
         return buses, branches
+    dead = {end: branches[f"{end}_bus"].isin(elements.dead) for end in ("from", "to")}
+    keep, ends = ~(dead["from"] | dead["to"]), branches[["from_bus", "to_bus"]]
+    charged = {
+        end: dead[end]
+        & ~dead[other]
+        & (branches["element"] == "line")
+        & ((branches["closed"] == 1) | (branches["open_end"] == end))
+        for end, other in (("from", "to"), ("to", "from"))
+    }
+    graph = nx.Graph(ends[keep].to_numpy().tolist())
+    nx.add_star(graph, ["supply", *buses["bus"][buses["source"] == 1]])
+    if not set(loads.get("bus", ())) <= nx.node_connected_component(graph, "supply"):
+        elements.notes.append(
+            f"These buses are out of service, so their loads are left out and their branches stay "
+            f"open: {listing(elements.dead)}."
+        )
+        open_end = np.select(list(charged.values()), list(charged), "both")
+        branches.loc[~keep, ["closed", "switchable"]] = 0
+        return buses, branches.assign(open_end=branches["open_end"].where(keep, open_end))
     elements.notes.append(
         f"Buses out of service are left out, with what is on them: {listing(elements.dead)}."
     )
-    dead = {end: branches[f"{end}_bus"].isin(elements.dead) for end in ("from", "to")}
-    keep = ~(dead["from"] | dead["to"])
     stubs: list[dict[str, Any]] = []
-    first_free = int(pd.to_numeric(buses["bus"], errors="coerce").fillna(0).max()) + 1
-    for end, other in (("from", "to"), ("to", "from")):
-        fed = (branches["closed"] == 1) | (branches.get("open_end", "") == end)
-        for row in branches.index[dead[end] & ~dead[other] & fed & (branches["element"] == "line")]:
+    for end, rows in charged.items():
+        for row in branches.index[rows]:
             kv = elements.kv[branches.at[row, f"{end}_bus"]]
             name = f"open end of {branches.at[row, 'branch']}"
-            stubs.append({"bus": first_free + len(stubs), "source": 0, "base_kv": kv, "name": name})
+            stubs.append({"bus": elements.new_bus(), "source": 0, "base_kv": kv, "name": name})
             branches.loc[row, [f"{end}_bus", "closed", "switchable"]] = stubs[-1]["bus"], 1, 0
             keep[row] = True
-    ends = pd.DataFrame(stubs, [stub["bus"] for stub in stubs])
-    return _joined([buses[~buses.index.isin(elements.dead)], ends]), branches[keep].copy()
+    added = pd.DataFrame(stubs, [stub["bus"] for stub in stubs])
+    return joined([buses[~buses.index.isin(elements.dead)], added]), branches[keep].copy()
 
 
 def _merge_sources(
@@ -278,9 +179,8 @@ def _merge_sources(
 ) -> list[list[int]]:
     """The sets of sources that hold one voltage. Of those that couplers join, one is kept."""
     sources = buses[buses["source"] == 1]
-    sets = [
-        group.tolist() for _, group in sources.groupby(["base_kv", "vm_pu", "va_degree"])["bus"]
-    ]
+    alike = sources.fillna({"va_degree": 0.0}).groupby(["base_kv", "vm_pu", "va_degree"])
+    sets = [group.tolist() for _, group in alike["bus"]]
     closed = branches[couplers & (branches["closed"] == 1)]
     graph = nx.Graph()
     for row, a, b in zip(closed.index, closed["from_bus"], closed["to_bus"], strict=True):
