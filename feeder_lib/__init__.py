@@ -24,6 +24,7 @@ _EXPORTS = {
         "write_network",
         "write_profiles",
         "write_result",
+        "write_switched",
         "write_template",
     ),
     "topology": ("count_states", "feeders", "is_radial", "loops", "radial_states"),
