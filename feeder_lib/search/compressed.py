@@ -25,10 +25,10 @@ class Compressed:
         surrogate.watched = sorted({*surrogate.watched, *extremes})
         surrogate.watch(state)
         # An idle scenario is added, as there are no others where loss costs nothing.
-        factors = np.column_stack([surrogate._factors, np.zeros(len(demand.factors))])
+        factors = np.column_stack([surrogate.factors, np.zeros(len(demand.factors))])
         count = factors.shape[1]
         self.losses = copy(objective).over(0, count)
-        self.losses.engine, self.losses.per_kw = None, np.r_[surrogate._weight, 0.0]
+        self.losses.engine, self.losses.per_kw = None, np.r_[surrogate.weight, 0.0]
         self.losses.solver = Solver(
             objective.grid, Demand(factors, demand.p_row, demand.q_row, 1, np.array([0, count]))
         )

@@ -26,7 +26,10 @@ _MOST_WATCHED = 32
 
 
 class Surrogate:
-    """Call `aim` before the first use of `model`, and again after `watch`."""
+    """Call `aim` before the first use of `model`, and again after `watch`.
+
+    `factors[row, scenario]` are the scenarios' loads, and `weight` the price of each one's loss.
+    """
 
     model: Model
 
@@ -44,7 +47,7 @@ class Surrogate:
         self._days = self._add_outages()
         steps = np.arange(objective.start, objective.stop)
         self.watched = steps.tolist() if len(steps) <= _FEW_STEPS else []
-        self._factors, self._weight = np.empty((len(demand.factors), 0)), np.empty(0)
+        self.factors, self.weight = np.empty((len(demand.factors), 0)), np.empty(0)
         if not self.watched:
             self._add_scenarios()
 
@@ -60,12 +63,12 @@ class Surrogate:
                 own = _scenarios(factors[used], weight / total, size[used], _LEFT_OUT / share)
                 points, rest = np.zeros((len(size), own[0].shape[1])), np.zeros(len(size))
                 points[used], rest[used] = own
-                self._factors = np.hstack([self._factors, points])
+                self.factors = np.hstack([self.factors, points])
                 each = np.full(points.shape[1], sign * total / points.shape[1])
-                self._weight = np.r_[self._weight, each]
+                self.weight = np.r_[self.weight, each]
                 variance = (self._p.power(2) + self._q.power(2)) @ rest
                 self._own[:, arrays.VARIANCE] += sign * total * BASE_KVA * variance
-        if not len(self._weight):
+        if not len(self.weight):
             self.watched.append(span.start + int((size @ factors).argmax()))
 
     def _add_outages(self) -> tuple[float, float]:
@@ -92,18 +95,14 @@ class Surrogate:
 
     def watch(self, state: Array) -> bool:
         """Check limits at the steps where a state is furthest outside. Returns if any is new."""
-        objective, limits = self.objective, self.objective.limits
-        tree, span = Tree(self.grid, state), np.array([objective.start, objective.stop])
-        steps = objective.solver.by_step(tree.stack, tree.state[None].copy(), span)
-        unsettled = np.isnan(steps.loss_kw)
-        load = abs(objective.demand.total(self.grid.load_p)[span[0] : span[1]])
-        beyond = [
-            limits.v_min_pu - steps.v_min_pu,
-            steps.v_max_pu - limits.v_max_pu,
-            np.nan_to_num(steps.loading_percent) - 100,
-        ]
-        beyond = [*(np.where(unsettled, 0, each) for each in beyond), unsettled * (1 + load)]
-        worst = {objective.start + int(each.argmax()) for each in beyond if each.max() > 0}
+        objective, start = self.objective, self.objective.start
+        excess = objective.solver.excess(Tree(self.grid, state), start, objective.stop)
+        load = objective.demand.total(self.grid.load_p)[start : objective.stop]
+        # Voltages sag at the heaviest load and rise at the lightest, while the sum of all excesses
+        # may be largest at neither.
+        if not len(outside := np.flatnonzero(excess)):
+            return False
+        worst = {int(outside[each[outside].argmax()]) + start for each in (excess, load, -load)}
         new = sorted(worst - set(self.watched))[: _MOST_WATCHED - len(self.watched)]
         self.watched += new
         return bool(new)
@@ -111,14 +110,14 @@ class Surrogate:
     def aim(self, state: Array) -> None:
         """Build the model, with the estimate's currents as they are in this state."""
         objective, grid, demand = self.objective, self.grid, self.objective.demand
-        factors = np.hstack([self._factors, demand.factors[:, self.watched]])
+        factors = np.hstack([self.factors, demand.factors[:, self.watched]])
         priced = objective.stop - objective.start <= _FEW_STEPS
-        weight = np.r_[self._weight, objective.per_kw[self.watched] * priced] * BASE_KVA
+        weight = np.r_[self.weight, objective.per_kw[self.watched] * priced] * BASE_KVA
         loads = self._p @ factors - 1j * (self._q @ factors)
         self._own[:, : arrays.CURRENTS], sign = _principal(
             self._currents(state, factors, loads), weight
         )
-        engine, limits = objective.engine, objective.limits
+        engine, allowed = objective.engine, objective.allowed
         transfers = bool(engine and (engine.faults.capacity >= 0).any())
         self.model = Model(
             self._line,
@@ -128,9 +127,9 @@ class Surrogate:
             self._unit_source,
             loads=np.ascontiguousarray(loads.T),
             weight=weight,
-            limited=np.arange(len(weight)) >= len(self._weight),
+            limited=np.arange(len(weight)) >= len(self.weight),
             sign=sign,
-            band=np.tile([limits.v_min_pu**2 - 1e-9, limits.v_max_pu**2 + 1e-9], (grid.n_buses, 1)),
+            band=np.column_stack([allowed.v_min**2 - 1e-9, allowed.v_max**2 + 1e-9]),
             light=float(self._days[0]),
             heavy=float(self._days[1]),
             loading_share=float(engine.loading_share) if engine else 0.0,
@@ -214,7 +213,7 @@ def _lines(objective: Objective) -> tuple[Array, Array]:
     line["y_a"], line["y_b"] = grid.y_end.T
     line["y_open_a"], line["y_open_b"] = grid.y_open.T
     line["z"], line["ratio"], line["rating"] = grid.z, grid.ratio, grid.i_max
-    line["most_a"] = line["most_b"] = grid.i_max
+    line["most_a"], line["most_b"] = objective.allowed.loading * [grid.i_max_from, grid.i_max]
     line["switchable"], line["unit"] = grid.switchable, -1
     heads = np.flatnonzero(grid.source[grid.ends].sum(axis=1) == 1)
     source = grid.ends[heads][grid.source[grid.ends[heads]]]

@@ -98,20 +98,24 @@ class Bounds(NamedTuple):
     current: Array  # [arc]: the highest in the series impedance
 
 
-def bounds_of(arcs: Arcs, loads: Array, largest: Array, low: float, high: float) -> Bounds:
-    """Bounds for `loads[bus, level]`, within the voltage limits `low` and `high`.
+def bounds_of(
+    arcs: Arcs, loads: Array, largest: Array, low: Array, high: Array, rated: Array
+) -> Bounds:
+    """Bounds for `loads[bus, level]`, within each bus's voltage limits `low` and `high`.
 
-    `largest` is the most apparent power that each bus has at any step.
+    `largest` is the most apparent power that each bus has at any step, and `rated[branch, end]`
+    the current that is allowed (in per unit, and not squared).
     """
     top = high  # of the levels, which are means of steps and so bound no single step's current
-    if high == np.inf:
+    if np.isinf(high).any():
         # Capacitors raise the voltage by a share of the highest voltage, which may bound it.
-        share = _voltages(arcs, _draw(arcs.grid, 0 * loads, 0, 1), np.inf, 0)[2].max()
+        zero, free = np.zeros(len(high)), np.full(len(high), np.inf)
+        share = _voltages(arcs, _draw(arcs.grid, 0 * loads, zero, zero + 1), free, 0)[2].max()
         if share < 1:
-            top = _voltages(arcs, _draw(arcs.grid, loads, 0, 0), np.inf)[2].max() / (1 - share)
-            top = max(top, arcs.grid.v_set[arcs.grid.source].max() ** 2)
+            most = _voltages(arcs, _draw(arcs.grid, loads, zero, zero), free)[2].max() / (1 - share)
+            top = high.clip(max=max(most, arcs.grid.v_set[arcs.grid.source].max() ** 2))
     draw = _draw(arcs.grid, loads, low, top)
-    return Bounds(draw, *_voltages(arcs, draw, top), _currents(arcs, largest, low, high))
+    return Bounds(draw, *_voltages(arcs, draw, top), _currents(arcs, largest, low, high, rated))
 
 
 def times(factor: Array | float, bound: Array | float) -> Array:
@@ -126,47 +130,49 @@ def largest_shunts(grid: Grid) -> Array:
     return shunt
 
 
-def _draw(grid: Grid, loads: Array, low: float, high: float) -> Array:
+def _draw(grid: Grid, loads: Array, low: Array, high: Array) -> Array:
     def taken(y: Array) -> Array:
         return np.stack([y.real, -y.imag], axis=-1)
 
     shunt = taken(grid.y_bus)
     least = np.minimum(taken(grid.y_end), taken(grid.y_open))
     np.add.at(shunt, grid.ends[grid.edge], least[grid.edge])
-    shunt = times(shunt, np.where(shunt > 0, low, high))
-    shunt[grid.ends[grid.edge & (grid.z.imag < 0)], 1] = -np.inf  # a series capacitor gives too
+    shunt = times(shunt, np.where(shunt > 0, low[:, None], high[:, None]))
+    # A series capacitor gives power too, and so may a leg of a three-winding transformer's star.
+    for k, part in enumerate((grid.z.real, grid.z.imag)):
+        shunt[grid.ends[grid.edge & (part < 0)], k] = -np.inf
     return np.stack([loads.real, loads.imag], axis=-1) + shunt[:, None]
 
 
 def _voltages(
-    arcs: Arcs, draw: Array, high: float, sources: float = 1
+    arcs: Arcs, draw: Array, high: Array, sources: float = 1
 ) -> tuple[Array, Array, Array]:
     """The least flows, and the highest voltages that any walk from a source gives with them."""
     grid, arriving = arcs.grid, arcs.least_below(draw)
-    r, x = arcs.z.real[:, None], arcs.z.imag[:, None]
-    rise = -2 * (
-        times(r, arriving[..., 0]) + np.where(x < 0, -np.inf, times(abs(x), arriving[..., 1]))
-    )
+    z = np.stack([arcs.z.real, arcs.z.imag], axis=-1)[:, None]
+    rise = -2 * np.where(z < 0, -np.inf, times(abs(z), arriving)).sum(axis=-1)
     tail_v, first = np.zeros(rise.shape), grid.source[arcs.tail]
     tail_v[first] = sources * grid.v_set[arcs.tail[first], None] ** 2
     for length in range(grid.n_buses):
-        head_v = ((arcs.at_tail[:, None] * tail_v + rise) / arcs.at_head[:, None]).clip(0, high)
+        head_v = (arcs.at_tail[:, None] * tail_v + rise) / arcs.at_head[:, None]
+        head_v = head_v.clip(0, high[arcs.head, None])
         earlier = tail_v.copy()
         np.maximum.at(tail_v, arcs.turns[:, 1], head_v[arcs.turns[:, 0]])
         if (tail_v == earlier).all():
             break
         if length == _LONGEST_WALK:
-            tail_v[~first] = high
+            tail_v[~first] = high[arcs.tail[~first], None]
     return arriving, tail_v, head_v
 
 
-def _currents(arcs: Arcs, largest: Array, low: float, high: float) -> Array:
+def _currents(arcs: Arcs, largest: Array, low: Array, high: Array, rated: Array) -> Array:
     """The least of three bounds: from the loads below, from the impedance and from the rating."""
     grid = arcs.grid
     with np.errstate(divide="ignore", over="ignore"):
         drawn = times(largest, 1 / np.sqrt(low)) + times(largest_shunts(grid), np.sqrt(high))
         ratios = np.maximum(grid.ratio, 1 / grid.ratio).prod()
         below = times(-arcs.least_below(-drawn), ratios)
-        across = np.sqrt(high) * (np.sqrt(arcs.at_tail) + np.sqrt(arcs.at_head)) / abs(arcs.z)
-        charging = times(abs(grid.y_end[arcs.branch, 1]), np.sqrt(high))
-        return np.minimum.reduce([below, across, grid.i_max[arcs.branch] + charging]) ** 2
+        v = np.sqrt([high[arcs.tail] * arcs.at_tail, high[arcs.head] * arcs.at_head])
+        charging = times(abs(grid.y_end[arcs.branch, 1]), v)
+        at_ends = rated[arcs.branch, [arcs.side, 1 - arcs.side]] + charging
+        return np.minimum.reduce([below, v.sum(axis=0) / abs(arcs.z), *at_ends]) ** 2

@@ -50,6 +50,11 @@ class Outcome(NamedTuple):
     finished: bool
 
 
+def trivial_bound(objective: Objective) -> float:
+    """No state costs less than nothing, unless a price or a resistance is negative."""
+    return 0.0 if min(objective.per_kw.min(), objective.grid.z.real.min()) >= 0 else -np.inf
+
+
 def solve(
     objective: Objective, start: Array, max_levels: int, gap: float, deadline: float, seed: int
 ) -> Outcome:
@@ -57,7 +62,7 @@ def solve(
     scores = objective(start)
     if not len(Tree(objective.grid, start).moves()):
         return Outcome([start], float(scores.admissible_total[0]), True)
-    least = 0.0 if (objective.per_kw >= 0).all() else -np.inf
+    least = trivial_bound(objective)
     total = abs(float(scores.total[0]))
     unit = (total if 0 < total < np.inf else float(abs(objective.per_kw).sum()) or 1.0) / _SIZE
     try:

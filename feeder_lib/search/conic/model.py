@@ -49,10 +49,11 @@ class ConicModel:
         self.scip, self.grid, self.arcs = Model(), objective.grid, Arcs(objective.grid)
         self.scip.hideOutput()
         self.cones: list[tuple[Any, ...]] = []
-        levels, limits = levels_of(objective, max_levels), objective.limits
-        self.low = max(limits.v_min_pu**2 - _ROOM, 0.0)
-        high = limits.v_max_pu**2 + _ROOM
-        bounds = bounds_of(self.arcs, levels.loads, levels.largest, self.low, high)
+        levels, allowed, grid = levels_of(objective, max_levels), objective.allowed, self.grid
+        band = np.where(grid.source | grid.dead, grid.v_set, [allowed.v_min, allowed.v_max]) ** 2
+        self.low, high = (band[0] - _ROOM).clip(min=0), band[1] + _ROOM
+        self.rated = np.column_stack([grid.i_max_from, grid.i_max]) * allowed.loading[:, None]
+        bounds = bounds_of(self.arcs, levels.loads, levels.largest, self.low, high, self.rated)
         self.bounds = bounds._replace(
             tail_v=bounds.tail_v + _ROOM, head_v=bounds.head_v + 2 * _ROOM
         )
@@ -62,10 +63,12 @@ class ConicModel:
         self.used = [self.scip.addVar(vtype="B") for _ in range(len(self.arcs))]
         self._radial()
         per_loss = levels.per_kw * BASE_KVA * self.base / unit
-        if per_loss.min() < 0 and self.bounds.current[self.arcs.z.real > 0].sum() == np.inf:
+        rewarded = np.outer(per_loss, self.arcs.z.real).min(axis=0) < 0
+        if np.isinf(self.bounds.current[rewarded]).any():
             raise InputError(
-                "Negative energy prices reward loss, so the conic model needs a limit that bounds "
-                "it. Give v_min_pu above zero and a finite v_max_pu, or use the method 'auto'."
+                "Negative energy prices or resistances reward current, so the conic model needs a "
+                "limit that bounds it. Give v_min_pu above zero and a finite v_max_pu, or use the "
+                "method 'auto'."
             )
         costs = []
         for level, price in enumerate(per_loss.tolist()):
@@ -111,9 +114,9 @@ class ConicModel:
         if self.grid.source[arcs.tail[a]]:
             self.scip.addCons(flow.tail_v == float(self.grid.v_set[arcs.tail[a]]) ** 2 * used)
         else:
-            self._at_least(flow.tail_v, self.low, used, seldom=True)
+            self._at_least(flow.tail_v, self.low[arcs.tail[a]], used, seldom=True)
             self._at_least(-u, -u_most, used)
-        self._at_least(flow.head_v, self.low, used)  # eq. (21)
+        self._at_least(flow.head_v, self.low[arcs.head[a]], used)  # eq. (21)
         self._at_least(-flow.head_v, -bounds.head_v[a, level], used, seldom=True)
         apparent, least = np.sqrt(times(most, u_most)), bounds.arriving[a, level] / self.base
         for k, power in enumerate(flow.sent):
@@ -146,7 +149,6 @@ class ConicModel:
             self._pass_voltage(bus, level, tail_v, head_v)
             for k, load in enumerate((loads[bus].real, loads[bus].imag)):  # eqs. (17) and (18)
                 self._balance(
-                    bus,
                     {a: arriving[a][k] for a in arcs.into[bus]},
                     {b: sent[b][k] for b in arcs.out_of[bus]},
                     taken[k] + float(load),
@@ -176,11 +178,12 @@ class ConicModel:
 
     def _rating(self, a: int, tail: tuple[Any, ...], head: tuple[Any, ...], i: Any) -> None:
         """Eq. (22), on the current at each end: the series current with that end's shunt."""
-        branch = self.arcs.branch[a]
-        y, rating = complex(self.grid.y_end[branch, 1] / self.base), self.grid.i_max[branch]
-        for sign, (v, p, q) in ((2, tail), (-2, head))[: 2 if y else 1]:
+        branch, side = self.arcs.branch[a], self.arcs.side[a]
+        y, rated = complex(self.grid.y_end[branch, 1] / self.base), self.rated[branch] / self.base
+        ends = (2, tail, rated[side]), (-2, head, rated[1 - side])
+        for sign, (v, p, q), most in ends if y else [(2, tail, rated.min())]:
             current = i + abs(y) ** 2 * v + sign * (y.real * p - y.imag * q)
-            self._at_least(-current, -((rating / self.base) ** 2), self.used[a])
+            self._at_least(-current, -(most**2), self.used[a])
 
     def _pass_voltage(
         self, bus: int, level: int, tail_v: Sequence[Any], head_v: Sequence[Any]
@@ -190,12 +193,11 @@ class ConicModel:
             before = self.arcs.before(b)
             rest = self._sum(head_v, before) - tail_v[b]
             idle = self._sum(self.used, before) - self.used[b]
-            self._at_least(rest, self.low, idle)
+            self._at_least(rest, self.low[bus], idle)
             self._at_least(-rest, -self.bounds.tail_v[b, level], idle, seldom=True)
 
     def _balance(
         self,
-        bus: int,
         arriving: dict[int, Any],
         sent: dict[int, Any],
         taken: Any,
@@ -236,5 +238,5 @@ class ConicModel:
                 costs.append(float(harm[arcs.branch[a]] * size / unit) * flow[a])
             for bus in np.flatnonzero(~self.grid.source).tolist():
                 arriving, sent = ({a: flow[a] for a in x[bus]} for x in (arcs.into, arcs.out_of))
-                self._balance(bus, arriving, sent, float(load[bus]), load[bus], least)
+                self._balance(arriving, sent, float(load[bus]), load[bus], least)
         return quicksum(costs)
