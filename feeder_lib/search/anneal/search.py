@@ -58,6 +58,8 @@ def improvements(
         run.offer(restart_nearby(objective, state, rng, work), "exchange")
     if run.trail:
         run.trail[-1] = tidy(objective, run.best, start), run.trail[-1][1]
+    # The kernels value single feeders and estimates. That counts as the states of equal work.
+    objective.evaluations += sum(each.work[0] for each in run.scratches) / pricing_work(objective)
     return run.trail
 
 
