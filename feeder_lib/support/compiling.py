@@ -23,9 +23,8 @@ from numba.core import event
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 # Reordering arithmetic lets loops vectorise. Infinities and NaNs keep their meaning.
 _REORDERED = {"contract", "reassoc", "nsz", "arcp"}
-# For kernels that only other kernels call, and that allocate nothing. Without wrappers for Python
-# they compile sooner, and without reference counts they can be handed many arrays at no cost.
-_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+# Kernels that only other kernels call need no wrappers for Python, and compile sooner without.
+_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 # What to say when one of our kernels is compiled, by the id of its dispatcher.
 _NOTICES: dict[int, str] = {}
