@@ -81,7 +81,7 @@ def day():
     return fl.Profiles(pd.DataFrame({"load": levels}, hours))
 
 
-# Loads of a few kW in all, which bring the model's coefficients down to SCIP's tolerances.
+# Loads of a few kW in all, which would bring the model's coefficients down to SCIP's tolerances.
 BARELY_LOADED = (1311, 1516, 1602, 2294, 2633, 3279, 5092)
 
 
@@ -243,6 +243,32 @@ def test_the_time_limit_leaves_an_honest_gap(seconds, day):
     found = fl.reconfigure(net, "conic", profiles=day, time_limit_s=seconds, cold=True)
     assert 0 <= found.lower_bound <= fl.reconfigure(net, profiles=day, effort=0).objective
     assert found.gap > 1e-4 and found.proof.startswith("Not proved")
+
+
+def test_running_out_of_time_is_not_blamed_on_the_limits():
+    net, limits = fl.read_network("baranwu33"), fl.Limits(0.93)
+    with pytest.raises(fl.InfeasibleError, match=r"ran out of time.*Raise time_limit_s") as raised:
+        fl.reconfigure(net, "conic", limits=limits, cold=True, time_limit_s=0)
+    assert "limits" not in str(raised.value)
+    assert fl.reconfigure(net, limits=limits).v_min_pu >= 0.93
+
+
+def scaled(net, factor):
+    buses = net.buses
+    buses[["p_kw", "q_kvar"]] *= factor
+    return fl.Network(buses, net.branches)
+
+
+def test_a_few_kw_are_never_left_to_the_solver(monkeypatch):
+    monkeypatch.setattr(branch_and_cut, "ConicModel", None)
+    few = scaled(fl.read_network("civanlar16"), 1e-4)
+    found = fl.reconfigure(few, "conic", cold=True)
+    assert found.lower_bound == pytest.approx(fl.reconfigure(few, "exhaustive").objective)
+    assert "all states were priced" in found.proof and "too little" in found.assumptions[-1]
+    many = scaled(fl.read_network("zhang118"), 1e-4)
+    found = fl.reconfigure(many, "conic", cold=True, time_limit_s=1)
+    assert (found.lower_bound, found.gap) == (None, None) and "too light" in found.proof
+    assert found.loss_kw < fl.power_flow(many).loss_kw
 
 
 def test_one_seed_gives_one_trace():

@@ -6,12 +6,13 @@ from copy import copy
 import numpy as np
 
 from feeder_lib.costs import Objective, Part
-from feeder_lib.errors import InputError, require_choice, require_number
+from feeder_lib.errors import InfeasibleError, InputError, require_choice, require_number
 from feeder_lib.network.grid import Array
 from feeder_lib.profiles.demand import HOURS_A_YEAR
 from feeder_lib.profiles.load_factor import RULES, equivalent_load_factor
 from feeder_lib.search.anneal.search import anneal
-from feeder_lib.search.conic.branch_and_cut import solve
+from feeder_lib.search.conic.branch_and_cut import Outcome, solve, trivial_bound
+from feeder_lib.search.conic.light_load import LEAST_DROP, is_light, without_model
 from feeder_lib.search.conic.load_levels import consumption, exposure_of, peak_step
 from feeder_lib.search.problem import Found, Problem
 from feeder_lib.support.display import bound_and_gap
@@ -51,24 +52,37 @@ def search(
     objective = problem.objective
     factor = _factor(objective, form, load_factor)
     stated = objective if factor is None else _at_peak(objective, factor)
-    state, bound, finished = _solve_parts(problem, stated, most, gap, seconds, cold)
+    state, bound, endings = _solve_parts(problem, stated, most, gap, seconds, cold)
+    if "timed out" in endings and bound < np.inf and objective(state).violation[0]:
+        raise InfeasibleError(
+            f"{objective.net.name}: the conic model ran out of time (time_limit_s={seconds:g}) "
+            "before it found a state that it could return. There may well be one. Raise "
+            f"time_limit_s{', leave out cold=True' * bool(cold)} or use the method 'auto'."
+        )
 
     value = float(stated(state).total[0])
     scale = _scale(objective, stated)
     proof = _verdict(
         value,
         bound,
-        finished,
+        endings,
         seconds,
         form="" if scale else "peak" if factor == 1 else "load factor",
     )
-    if bound < np.inf:
+    if bound < np.inf and endings & {"solved", "timed out"}:
         proof += (
             " It was solved cold, from the starting state."
             if cold
             else " Annealing gave it a state to beat."
         )
     notes = _notes(objective, factor)
+    if light := endings & {"listed", "withheld"}:
+        notes += (
+            f"The loads of {'the' if light == endings else 'part of the'} network lower no voltage "
+            f"by {LEAST_DROP:.2%}, which is too little for the solver's arithmetic. There the "
+            "conic model is not used: all states are priced if they are few, and otherwise "
+            "annealing finds a state and nothing is proved.",
+        )
     return Found(
         state,
         bound if bound == np.inf else bound * scale if scale and bound > -np.inf else None,
@@ -119,9 +133,9 @@ def _scale(objective: Objective, stated: Objective) -> float | None:
 
 def _solve_parts(
     problem: Problem, stated: Objective, most: int, gap: float, seconds: float, cold: bool
-) -> tuple[Array, float, bool]:
-    """The best state, the bound and whether all ended. Small parts go first, and pass on time."""
-    state, bound, finished = problem.start, 0.0, True
+) -> tuple[Array, float, set[str]]:
+    """The best state, the bound and how the parts ended. Small ones go first, and pass on time."""
+    state, bound, endings = problem.start, 0.0, set[str]()
     parts = sorted(stated.parts(), key=lambda part: len(part.branches))
 
     def keep(part: Part, local: Array, found_by: str) -> None:
@@ -137,36 +151,47 @@ def _solve_parts(
     for part in [] if cold else parts:
         improve(part)
     if stated(state, np.flatnonzero(stated.grid.source)).violation[0]:  # a source's own voltage
-        return state, np.inf, True
+        return state, np.inf, endings
     deadline = time.monotonic() + seconds
     for i, part in enumerate(parts):
         now, seed = time.monotonic(), int(problem.rng.integers(2**20))
         until = now + (deadline - now) / (len(parts) - i)
-        outcome = solve(part.objective, part.local(state), most, gap, until, seed)
+        objective, start = part.objective, part.local(state)
+        if not is_light(objective, start):
+            outcome = solve(objective, start, most, gap, until, seed)
+            ending = "solved" if outcome.finished else "timed out"
+        elif listed := without_model(objective, start, until - now):
+            outcome, ending = listed, "listed"
+        else:
+            outcome, ending = Outcome([], trivial_bound(objective), False), "withheld"
         for local in outcome.states:
-            keep(part, local, "conic model")
-        if cold and outcome.bound == np.inf:  # so that the error can name a near state
-            improve(part)
+            keep(part, local, "enumeration" if ending == "listed" else "conic model")
+        if cold and (outcome.bound == np.inf or ending == "withheld"):
+            improve(part)  # for an answer, or for a near state that the error can name
         bound = np.inf if np.inf in (bound, outcome.bound) else bound + outcome.bound
-        finished &= outcome.finished
-    return state, bound, finished
+        endings.add(ending)
+    return state, -np.inf if endings == {"withheld"} else bound, endings
 
 
-def _verdict(value: float, bound: float, finished: bool, seconds: float, form: str) -> str:
+def _verdict(value: float, bound: float, endings: set[str], seconds: float, form: str) -> str:
     """What was proved. `form` names the measure, where it is not the objective."""
     if bound == np.inf:
         return "The conic model leaves no state within the limits."
     gap = bound_and_gap(value, bound if bound > -np.inf else None)[1]
     near = "optimal" if gap == 0 else f"within {100 * (gap or 0):.2g}% of optimal"
-    if not finished:
+    if "timed out" in endings:
         reached = "it had a bound" if gap is None else f"a gap of {100 * gap:.3g}% was closed"
         text = f"Not proved optimal: the conic model stopped at {seconds:g} s, before {reached}."
         return text + (f" Its {form} form bounds only its own estimate." if form else "")
+    if "withheld" in endings:
+        return "Not proved optimal: the load is too light for the conic model to give a bound."
     if form:
         return (
             f"Not proved optimal over the load curve: the conic model shows it {near} only by the "
             f"estimate of its {form} form."
         )
+    if endings == {"listed"}:
+        return "Optimal: the load is too light for the conic model, so all states were priced."
     return f"{near.capitalize()}: the conic model leaves no admissible state below the bound."
 
 
