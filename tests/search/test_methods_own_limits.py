@@ -12,7 +12,6 @@ from feeder_lib.search.anneal.pricing import price
 from feeder_lib.search.anneal.search import anneal
 from feeder_lib.search.anneal.surrogate import Surrogate
 from feeder_lib.search.conic import search as conic
-from feeder_lib.search.excuses import loosened
 from feeder_lib.search.exhaustive import score_all
 from feeder_lib.search.problem import Problem
 from feeder_lib.topology import list_states
@@ -46,7 +45,8 @@ def untidy_objective(seed):
     if rng.random() < 0.25:
         return objective
     state = rng.choice(list_states(objective.grid))
-    return objective.with_allowed(loosened(Breaches(objective).add(state)))
+    excess = Breaches(objective).add(state).excess
+    return objective.with_allowed(objective.allowed.widened(excess))
 
 
 @pytest.mark.parametrize("seed", range(20))
