@@ -19,6 +19,7 @@ from feeder_lib.outages.variation import vary
 from feeder_lib.prices import Limits, Prices
 from feeder_lib.profiles import Profiles
 from feeder_lib.profiles.demand import HOURS_A_YEAR, Demand, demand_of
+from feeder_lib.profiles.meters import with_meters
 from feeder_lib.topology import Tree, grow
 
 _AT_ONCE = 2_000_000  # buses of trees, or cells of a table, that are held at one time
@@ -89,7 +90,7 @@ class Objective:
                 f"{listing(grid.branch_ids[stuck])} has no switch that may open. Make one of its "
                 "branches switchable, or file one as open."
             )
-        model = outages or OutageModel()
+        net, model = with_meters(net, profiles), outages or OutageModel()
         self._outage_options: dict[str, Any] = {"transfer": transfer, "outages": outages}
         self.net, self.profiles, self.prices, self.limits = (
             net,

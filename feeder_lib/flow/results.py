@@ -12,6 +12,7 @@ from feeder_lib.network import Id, Network, Switches
 from feeder_lib.network.as_filed import OUT_OF_PHASE, islands
 from feeder_lib.profiles import Profiles
 from feeder_lib.profiles.demand import demand_of
+from feeder_lib.profiles.meters import with_meters
 from feeder_lib.support.display import Result
 from feeder_lib.topology.trees import radial_tree, require_parallel_closed
 
@@ -119,6 +120,7 @@ def power_flow_series(
     meshed: bool = False,
 ) -> FlowSeries:
     """An AC power flow at every step of the profiles. Limits are not enforced."""
+    net = with_meters(net, profiles)
     circuit, demand = _circuit(net, open_switches, meshed), demand_of(net, profiles)
     steps = circuit.by_step(demand)
     if (unsettled := np.isnan(steps.loss_kw)).any():

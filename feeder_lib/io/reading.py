@@ -1,6 +1,7 @@
 """The two readers, which tell the formats apart."""
 
 import warnings
+from collections.abc import Mapping
 from inspect import signature
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ _UNREAD = {
 def read_network(
     source: Any,
     *,
+    columns: Mapping[Any, Any] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     hold_power: bool = False,
@@ -39,6 +41,8 @@ def read_network(
     """A network from a bundled name, a folder or .zip of CSV tables, a workbook, a MATPOWER .m
     file, or a pandapower net or its JSON, Excel or SQLite file. A `Network` is returned as it is.
 
+    columns: which heading holds a column, where the tables leave it open, such as
+        {"i_max_a": "Summer rating (A)"}. None in place of the heading says that there is none.
     encoding: the code page of text files that are neither UTF-8 nor marked, such as "cp1250".
     decimal: "." or ",", for tables whose numbers do not show which it is.
     hold_power: hold generators that control a voltage, and other elements beyond the model, at
@@ -62,7 +66,10 @@ def read_network(
     elif _suffix(path) == ".m":
         net = read_matpower(path, encoding, hold_power, transmission_kv)
     else:
-        net = read_tables(path, encoding, decimal, doubts)
+        net = read_tables(path, encoding, decimal, doubts, columns)
+        columns = None
+    if columns:
+        raise InputError(f"columns= is for CSV files and workbooks. Read {net.name} without it.")
     doubts = _warn([*doubts, *likely_unit_errors(net)])
     return net.replace(assumptions=(*net.assumptions, *doubts)) if doubts else net
 
@@ -84,7 +91,7 @@ def read_profiles(
     """Profiles from a bundled name, a CSV file, a workbook, a DataFrame, or a SimBench net or its
     .json. `Profiles` are returned as they are, unless an option changes them.
 
-    normalise: divide each profile by its peak, as metered kW need.
+    normalise: divide each profile by its peak, to use its shape alone. Meters need no such step.
     dayfirst: whether 01/02/2024 is in February, where the dates themselves leave it open.
     timezone: such as "Europe/Berlin". Local times are placed in it, others converted to it.
     fill_gaps: fill missing values, where otherwise they are an error.

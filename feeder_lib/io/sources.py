@@ -21,6 +21,12 @@ _TABLE_NAMES = {
     "profiles": ("profiles", "profile", "loadprofiles"),
     "about": ("about",),
 }
+# Names that count only where no table has one of those above. A word such as "data" may follow.
+_FURTHER_NAMES = {
+    "buses": "(bus(s?es)?|(node|substation|station|busbar|site)s?)",
+    "branches": "(branch(es)?|((line|cable|section|segment|circuit)s?(and)?){1,2})",
+    "loads": "(load|demand)s?",
+}
 
 
 def bundled_networks() -> list[str]:
@@ -100,16 +106,28 @@ def table_files(folder: Path, kinds: Iterable[str]) -> dict[str, Path]:
 
 def pick_tables(where: object, titles: dict[str, str], kinds: Iterable[str]) -> dict[str, str]:
     """For each kind of table, the key of the file or sheet whose title names it."""
-    plain = {key: re.sub(r"[\W_]", "", title.casefold()) for key, title in titles.items()}
+    plain = {key: _plain(title) for key, title in titles.items()}
     picked = {}
     for kind in kinds:
         fits = [key for key, title in plain.items() if title == kind]
         fits = fits or [key for key, title in plain.items() if title in _TABLE_NAMES.get(kind, ())]
+        if not fits and kind != "loads":  # a sheet called Demand may as well hold profiles
+            fits = [key for key, title in plain.items() if table_kind(title, [kind])]
         if len(fits) > 1:
             raise InputError(f"{where} has several {kind} tables: {listing(fits)}. Keep one.")
         if fits:
             picked[kind] = fits[0]
     return picked
+
+
+def table_kind(title: str, kinds: Iterable[str]) -> str:
+    """Which of these tables of a network a title may stand for, or ""."""
+    patterns = {k: f"{_FURTHER_NAMES[k]}(data|list|table)?" for k in kinds if k in _FURTHER_NAMES}
+    return next((k for k, pattern in patterns.items() if re.fullmatch(pattern, _plain(title))), "")
+
+
+def _plain(title: str) -> str:
+    return re.sub(r"[\W_]", "", title.casefold())
 
 
 def name_of(path: Path) -> str:

@@ -16,6 +16,7 @@ from feeder_lib.outages.variation import vary
 from feeder_lib.prices import Prices
 from feeder_lib.profiles import Profiles
 from feeder_lib.profiles.demand import HOURS_A_YEAR, demand_of
+from feeder_lib.profiles.meters import with_meters
 from feeder_lib.support.display import Result
 from feeder_lib.topology import Tree, radial_tree
 
@@ -67,6 +68,7 @@ def assess_reliability(
             f"{net.name} has no failure data. Give its branches failures_per_year (or "
             "failures_per_km_year and length_km) and repair_h, or call net.with_stand_ins()."
         )
+    net = with_meters(net, profiles)
     grid, tree = net._grid, radial_tree(net._grid, net._state(open_switches))
     demand, variation = vary(net, profiles, demand_of(net, profiles), model.variation)
     priced = prices if prices and prices._prices_outages else None

@@ -4,12 +4,17 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from feeder_lib.errors import InputError, listing
 from feeder_lib.network import Network
 from feeder_lib.network.ids import matching
 from feeder_lib.network.stand_ins import SHARES
 from feeder_lib.outages import OutageModel, has_failure_data
 from feeder_lib.prices import Prices
 from feeder_lib.profiles import Profiles
+from feeder_lib.profiles.demand import demand_of
+from feeder_lib.profiles.meter_names import heading
+from feeder_lib.profiles.metering import metering
+from feeder_lib.profiles.meters import with_meters
 
 
 def fitted(
@@ -40,11 +45,23 @@ def fitted(
 
 
 def _with_profiles(net: Network, profiles: Profiles, example: bool) -> Network:
+    net = with_meters(net, profiles)
+    if metering(net, profiles).meters:  # no load is dealt another's meter
+        notes = [
+            note for note in demand_of(net, profiles).notes if note not in profiles.assumptions
+        ]
+        return net.replace(assumptions=(*net.assumptions, *notes))
     loads, notes = net.loads, []
     lacking = _draws(loads, "profile", "customer_class")
     if example and not any(matching(c, profiles.names) for c in set(loads["customer_class"])):
         lacking = _draws(loads, "profile")
     if lacking.any():
+        if in_kw := [name for name in profiles.names if heading(name).bracketed]:
+            raise InputError(
+                f"{profiles.name}: {listing(in_kw, 5)} hold metered power, but name no bus or load "
+                f"of {net.name}. Head each with one, such as '{loads['bus'][lacking].iloc[0]} "
+                "(kW)'. To use their shapes alone, read the profiles with normalise=True."
+            )
         # A column that generation follows, or that is often nothing, is no curve of consumption.
         own = {matching(name, profiles.names) for name in loads["profile"][loads["p_kw"] < 0]}
         steady = profiles.table.quantile(0.25) > 0

@@ -1,5 +1,6 @@
 """Loads over time: which factor each load follows at each step. Never held as buses × steps."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,10 +11,13 @@ from feeder_lib.errors import InputError, listing
 from feeder_lib.network import Network
 from feeder_lib.network.grid import Array
 from feeder_lib.network.ids import matching
+from feeder_lib.profiles.metering import LARGE, Metering, metering
+from feeder_lib.profiles.meters import meter_factors, meter_notes, with_meters
 from feeder_lib.profiles.model import Profiles
 
 HOURS_A_YEAR = 8760.0
 CONSTANT = "constant"
+_ALL_METERS = "\0the sum of the meters"  # no column has this name
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,10 @@ class Demand:
 
 
 def demand_of(net: Network, profiles: Profiles | None = None) -> Demand:
-    """The network's loads over the profiles; without any, one step as filed that lasts a year."""
+    """The network's loads over the profiles; without any, one step as filed that lasts a year.
+
+    The network must have passed through `with_meters`.
+    """
     loads = net._loads
     if profiles is None:
         first = np.zeros(len(loads), np.int32)
@@ -57,31 +64,100 @@ def demand_of(net: Network, profiles: Profiles | None = None) -> Demand:
         )
     own, by_class, own_q = (loads[c].to_numpy() for c in ("profile", "customer_class", "profile_q"))
     follows = np.where(own != "", own, by_class)
+    found, curves = (
+        metering(net, profiles),
+        dict(zip(profiles.names, profiles._factors, strict=True)),
+    )
+    meters, metered = meter_factors(net, found), found.covers(len(loads))
+    notes = [*profiles.assumptions, *meter_notes(net, found)]
     idle = (net._circuits.load_p == 0) & (net._circuits.load_q == 0)
-    follows[idle], notes = profiles.names[0], profiles.assumptions
-    if len(profiles.names) == 1 and (unnamed := follows == "").any():
+    follows[idle] = profiles.names[0]  # which saves a row of factors
+    lone = len(profiles.names) == 1 and not any(meter.unit for meter in meters)
+    if lone and (unnamed := (follows == "") & ~metered).any():
         follows[unnamed] = profiles.names[0]
-        notes += (
-            f"{unnamed.sum()} loads name no profile and follow the only one, {profiles.names[0]}.",
+        notes.append(
+            f"{unnamed.sum()} loads name no profile and follow the only one, {profiles.names[0]}."
         )
-    wanted = np.concatenate([follows, np.where((own_q != "") & ~idle, own_q, follows)])
+    if metered.any():
+        notes += _unmetered(net, found, follows, ~metered & ~idle, curves)
+    follows_q = np.where((own_q != "") & ~idle, own_q, follows)
+    for meter in sorted(meters, key=lambda meter: meter.reactive):
+        curves[meter.name] = meter.values
+        follows_q[meter.loads] = meter.name
+        if not meter.reactive:
+            follows[meter.loads] = meter.name
+            own_curve = [i for i in meter.loads if not meter.place and own_q[i] in curves]
+            follows_q[own_curve] = own_q[own_curve]
+    wanted = np.concatenate([follows, follows_q])
     rows, names = pd.factorize(wanted)
-    column = {name: i for i, name in enumerate(profiles.names)}
-    found = [matching(name, column) for name in names]
+    hits = [matching(name, curves) for name in names]
     if missing := [
-        name for name, hit in zip(names, found, strict=True) if hit is None and name != CONSTANT
+        name for name, hit in zip(names, hits, strict=True) if hit is None and name != CONSTANT
     ]:
         raise InputError(_unmatched(net, profiles, wanted, missing))
     factors = np.ones((max(len(names), 1), len(profiles)))
-    for row, hit in enumerate(found):
+    for row, hit in enumerate(hits):
         if hit is not None:
-            factors[row] = profiles._factors[column[hit]]
+            factors[row] = curves[hit]
+    used = {hits[row] for row in np.unique(rows[~np.tile(idle, 2)])}
+    spare = [name for name in profiles.names if name not in used]
+    if found.placed and (spare := [name for name in spare if name not in {m.name for m in meters}]):
+        notes.append(f"No load takes these columns of {profiles.name}: {listing(spare)}.")
+    notes += _large(profiles, used - {meter.name for meter in meters if meter.unit})
     p_row, q_row = rows.astype(np.int32).reshape(2, -1)
-    return Demand(factors, p_row, q_row, profiles.step_h, profiles._days, notes)
+    return Demand(factors, p_row, q_row, profiles.step_h, profiles._days, tuple(notes))
+
+
+def _unmetered(
+    net: Network, found: Metering, follows: Array, others: Array, curves: dict[str, Array]
+) -> list[str]:
+    """Where only some loads are metered, give those without a column something to follow."""
+    known = {name for name in set(follows[others]) if name == CONSTANT or matching(name, curves)}
+    lacking = others & ~np.isin(follows, list(known))
+    if known - {CONSTANT} or not found.placed:  # the profiles do hold classes, so one is missing
+        lacking &= follows == ""
+    draws, notes = net._circuits.load_p > 0, []
+    p_kw, total = net._loads["p_kw"].to_numpy(), np.zeros(len(next(iter(curves.values()))))
+    for meter in found.meters:
+        if not meter.reactive and draws[meter.loads].all():
+            total += meter.values.clip(min=0) * (1 if meter.unit else p_kw[meter.loads].sum())
+    if (shaped := lacking & draws & total.any()).any():
+        curves[_ALL_METERS], follows[shaped] = total / total.max(), _ALL_METERS
+        notes.append(
+            f"The loads at bus {listing(pd.unique(net._loads['bus'][shaped]), 6)} have no meter. "
+            "They follow the sum of the meters, and peak at their filed power."
+        )
+    if (steady := lacking & ~shaped).any():
+        follows[steady] = CONSTANT
+        notes.append(
+            f"The loads or generators at bus {listing(pd.unique(net._loads['bus'][steady]), 6)} "
+            "have no meter, and run at their filed power all the time."
+        )
+    return notes
+
+
+def _large(profiles: Profiles, as_factors: set[str | None]) -> list[str]:
+    """Warn of columns that multiply loads and look like power."""
+    columns = zip(profiles.names, profiles._factors, strict=True)
+    large = [
+        name
+        for name, values in columns
+        if name in as_factors and values.max() > LARGE and np.median(abs(values)) > LARGE
+    ]
+    if not large:
+        return []
+    note = (
+        f"{listing(large, 5)} of {profiles.name} look like metered power or per cent, but multiply "
+        "each load's p_kw as they stand. Put (kW) or (%) in their headings, or pass "
+        "normalise=True to divide each profile by its peak."
+    )
+    warnings.warn(note, stacklevel=2)
+    return [note]
 
 
 def loads_at(net: Network, profiles: Profiles, time: Any) -> Network:
     """The network with the loads of the step that holds `time`, for a snapshot study."""
+    net = with_meters(net, profiles)
     demand, loads = demand_of(net, profiles), net.loads
     step = profiles._step_at(time)
     loads["p_kw"] *= demand.factors[demand.p_row, step]
@@ -91,6 +167,7 @@ def loads_at(net: Network, profiles: Profiles, time: Any) -> Network:
 
 def load_series(net: Network, profiles: Profiles) -> pd.DataFrame:
     """The whole network's `load_kw` and `generation_kw` at each step, without losses."""
+    net = with_meters(net, profiles)
     demand, p_kw = demand_of(net, profiles), net._loads["p_kw"].to_numpy()
     parts = {"load_kw": p_kw.clip(min=0), "generation_kw": (-p_kw).clip(min=0)}
     return pd.DataFrame({name: demand.total(p) for name, p in parts.items()}, profiles.times)
@@ -109,6 +186,6 @@ def _unmatched(net: Network, profiles: Profiles, wanted: Array, missing: list[st
     )
     return (
         f"{net.name} does not fit {profiles.name} (columns: {listing(profiles.names)}): "
-        f"{listing(faults, 6)}. Add the columns, correct the names, or give loads without a class "
-        "stand-ins with net.with_stand_ins()."
+        f"{listing(faults, 6)}. Add the columns, correct the names, name each meter after its bus "
+        "or load, or give loads without a class stand-ins with net.with_stand_ins()."
     )

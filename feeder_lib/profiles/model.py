@@ -9,6 +9,7 @@ import pandas as pd
 from feeder_lib.errors import InputError, listing, require_choice
 from feeder_lib.network.grid import Array
 from feeder_lib.network.ids import id_key
+from feeder_lib.profiles.meter_names import NORMALISED, as_factors
 from feeder_lib.support.display import card
 
 PERIODS = ("hour", "day", "week", "month", "season")
@@ -18,6 +19,8 @@ _HOUR = pd.Timedelta(hours=1)
 
 class Profiles:
     """Factors that multiply loads: a column for each profile, a row for each of equal steps.
+
+    A column that is named after a bus or a load is its meter, and may hold power: "7 (kW)".
 
     `table` is indexed by the start of each step. Days are those of the local clock, so the index
     may carry a time zone, or show the missing and the doubled hour of daylight saving.
@@ -67,8 +70,8 @@ class Profiles:
     def normalised(self) -> "Profiles":
         """Each profile divided by its peak, so that a load's `p_kw` is its highest."""
         peaks = self.table.abs().max().replace(0, 1)
-        notes = (*self.assumptions, "Each profile is divided by its peak.")
-        return Profiles(self.table / peaks, name=self.name, assumptions=notes)
+        table = (self.table / peaks).set_axis(as_factors(self.names), axis=1)
+        return Profiles(table, name=self.name, assumptions=(*self.assumptions, NORMALISED))
 
     def between(self, start: Any, stop: Any) -> "Profiles":
         """The steps from the date `start` up to, but without, `stop`."""

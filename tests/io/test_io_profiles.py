@@ -199,11 +199,31 @@ def test_a_typical_day(read):
 def test_metered_power(read):
     clean = table()
     metered = clean * 800
-    with pytest.raises(fl.InputError, match="normalise=True"):
-        read(metered.add_suffix(" [kW]"))
+    assert_same(read(metered.add_suffix(" [kW]")), metered.add_suffix(" [kW]"))
     assert_same(read(metered.add_suffix(" [kW]"), normalise=True), clean / clean.max())
-    with pytest.warns(UserWarning, match="metered power.*normalise=True"):
-        assert_same(read(metered), metered)
+    assert_same(read(metered), metered)
+
+
+@pytest.mark.parametrize(
+    ("zone", "start", "option"),
+    [
+        ("America/Halifax", "2024-11-02", None),
+        ("America/Chicago", "2024-03-09", None),
+        ("America/St_Johns", "2024-03-09", None),
+        ("Europe/Berlin", "2024-10-26", None),
+        ("Europe/Dublin", "2024-10-26", None),
+        ("Australia/Sydney", "2024-04-06", None),
+        ("Pacific/Honolulu", "2024-04-06", None),
+        ("Asia/Kolkata", "2024-04-06", None),
+        ("Asia/Shanghai", "2024-04-06", "Asia/Shanghai"),
+    ],
+)
+@pytest.mark.parametrize("form", ["%Y-%m-%d %H:%M:%S %Z", "%d %b %Y %I:%M %p (%Z)"])
+def test_times_with_the_abbreviation_of_their_zone(read, zone, start, option, form):
+    clean = table(start, 48, tz=zone)
+    found = read(clean.set_axis(clean.index.strftime(form)).to_csv(), timezone=option)
+    assert_same(found, clean)
+    assert found.times.tz_localize(None).tolist() == clean.index.tz_localize(None).tolist()
 
 
 @pytest.mark.parametrize(

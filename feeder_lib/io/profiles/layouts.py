@@ -34,8 +34,8 @@ from feeder_lib.io.tables.writing import write_csv, write_tables
 from feeder_lib.network.grid import Array
 from feeder_lib.network.ids import id_key
 from feeder_lib.profiles import Profiles
+from feeder_lib.profiles.meter_names import heading
 
-_POWER = re.compile(r"[km]?(wh?|varh?|va)")
 _LABELS = (
     "profile",
     "name",
@@ -47,11 +47,10 @@ _LABELS = (
     "meterid",
     "id",
     "bus",
-)
-_METERED = 10.0  # no factor is this large for half of the time
-_NORMALISE = (
-    "Values multiply each load's p_kw as they stand. Pass normalise=True to divide each profile "
-    "by its peak"
+    "busid",
+    "node",
+    "substation",
+    "loadname",
 )
 
 
@@ -206,7 +205,7 @@ def factors(table: Table, options: Options, notes: list[str], doubts: list[str])
     if not len(table.rows):
         raise InputError(f"{table.source} has no rows. Add one for each step.")
     table = _one_row_a_step(table)
-    when = read_when(table, options.dayfirst, options.decimal, notes)
+    when = read_when(table, options.dayfirst, options.decimal, options.timezone, notes)
     rest = [i for i in range(len(table.titles)) if i not in when.used]
     label = _label_column(table, rest, when.moments)
     series, labels = np.zeros(len(table.rows), int), [""]
@@ -236,7 +235,7 @@ def factors(table: Table, options: Options, notes: list[str], doubts: list[str])
     cells = np.full((len(steps), len(labels), len(values)), np.nan)
     cells[position, series] = np.column_stack(list(values.values()))
     names = [
-        title if label is None else name if len(values) == 1 else f"{name}_{title}"
+        title if label is None else _long_name(name, title, values, options.normalise)
         for name in labels
         for title in values
     ]
@@ -245,12 +244,18 @@ def factors(table: Table, options: Options, notes: list[str], doubts: list[str])
         doubled = listing(frame.columns[frame.columns.duplicated()])
         raise InputError(f"{table.source}: the profile {doubled} stands twice. Rename one.")
     frame = without_gaps(frame, table.source, options.fill_gaps, notes)
-    if not options.normalise and (large := frame.abs().median() > _METERED).any():
-        doubts.append(
-            f"{listing(frame.columns[large], 5)} of {table.source} look like metered power or per "
-            f"cent, not factors. {_NORMALISE}."
-        )
     return frame if options.days is None else _repeated(frame, table.source, options.days, notes)
+
+
+def _long_name(label: str, title: str, values: dict[str, Array], normalise: bool) -> str:
+    """The name of a profile in the long layout. It takes on the unit of its values."""
+    part = heading(title)
+    metered = part.bracketed or (part.unit and np.nanmax(abs(values[title]), initial=0) > 1.5)
+    units = [heading(other).unit for other in values]
+    if metered and units.count(part.unit) == 1 and not normalise:
+        unit = re.findall(r"[A-Za-z]+", title)[-1]
+        return f"{label} ({unit})"
+    return label if len(values) == 1 else f"{label}_{title}"
 
 
 def _one_row_a_step(table: Table) -> Table:
@@ -291,7 +296,7 @@ def _values(
 ) -> dict[str, Array]:
     """The columns of numbers, by the names of their profiles."""
     values: dict[str, Array] = {}
-    unused, metered = [], []
+    unused = []
     for i, (numbers, unread) in read_numbers(table, columns, options.decimal, percent=True).items():
         title, cells = table.titles[i], table.columns[i]
         if not title or (np.isnan(numbers).all() and unread.any() and len(columns) > 1):
@@ -300,10 +305,8 @@ def _values(
         unread[unread] = [str(cell).lower() not in ("#n/a", *NO_VALUE) for cell in cells[unread]]
         table.report(unread | np.isinf(numbers), f"{title} must be a finite number.", cells)
         name, unit = name_and_unit(title)
-        if _POWER.fullmatch(unit := squash(unit)):
-            metered.append(title)
-        elif unit not in ("pu", "percent", "factor", ""):
-            name = title
+        if (unit := squash(unit)) not in ("pu", "percent", "factor", ""):
+            name = title  # a unit of power stays in the name, which marks the column as a meter
         if name in values:
             table.faults.append(f"{table.source}: column {name} stands twice. Keep one.")
         values[name] = numbers / 100 if unit == "percent" and "%" not in str(cells[0]) else numbers
@@ -311,11 +314,6 @@ def _values(
         raise InputError(f"{table.source} has no column of factors with a heading. Add one.")
     if unused:
         doubts.append(f"{table.source}: {listing(unused)} is left out; it is no profile.")
-    if metered and not options.normalise:
-        table.faults.append(
-            f"{table.source}: {listing(metered, 5)} holds metered power, not factors. "
-            f"{_NORMALISE}; to use them as they stand, take the unit out of the heading."
-        )
     return values
 
 

@@ -54,7 +54,9 @@ class When:
         return next((m for m in (self.times, self.seconds, self.count) if m is not None), None)
 
 
-def read_when(table: Table, dayfirst: bool | None, decimal: str | None, notes: list[str]) -> When:
+def read_when(
+    table: Table, dayfirst: bool | None, decimal: str | None, zone: str | None, notes: list[str]
+) -> When:
     """Dates and times from one column, from a date and a clock, or from year, month, day, hour."""
     when, stamps = When(), []
     parts: dict[str, Array] = {}
@@ -91,7 +93,7 @@ def read_when(table: Table, dayfirst: bool | None, decimal: str | None, notes: l
                 when.times, when.ends = cells if cells.tz else cells.round("s"), is_end
                 return when
             cells = cells.strftime("%Y-%m-%d").to_numpy(object)
-        read = _stamps(table, i, cells, dayfirst, decimal)
+        read = _stamps(table, i, cells, dayfirst, decimal, zone)
         table.raise_faults()
         dated = not np.isnan(read.day).all()
         if second is None and (np.nan_to_num(read.second).any() or not dated):
@@ -142,14 +144,14 @@ def _numbers(table: Table, i: int, decimal: str | None) -> Array | None:
 
 
 def _stamps(
-    table: Table, i: int, cells: Array, dayfirst: bool | None, decimal: str | None
+    table: Table, i: int, cells: Array, dayfirst: bool | None, decimal: str | None, zone: str | None
 ) -> Stamps:
     compact = all(len(str(c)) in (8, 12, 14) and str(c)[:2] in ("19", "20") for c in cells[:50])
     if not compact and not _mostly_times(cells):
         values = _numbers(table, i, decimal)
         if values is not None and (read := from_numbers(values)):
             return read
-    return read_stamps(table, cells, dayfirst)
+    return read_stamps(table, cells, dayfirst, zone)
 
 
 def _from_parts(table: Table, parts: dict[str, Array], dated: bool) -> Array | None:

@@ -1,6 +1,7 @@
 """Dates and clock times as people write them."""
 
 import re
+from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta, timezone
 from typing import Any, NamedTuple
 
@@ -28,11 +29,20 @@ ZONES = (
     "Australia/Sydney",
     "Australia/Adelaide",
     "Pacific/Auckland",
+    "America/Anchorage",
+    "America/St_Johns",
 )
 
-_OFFSETS_H = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
-_OFFSETS_H |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cdt": -5}
-_OFFSETS_H |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+# Hours ahead of UTC. Abbreviations are not unique: each has its commonest meaning here.
+_ABBREVIATIONS = {
+    -11: "sst", -10: "hst", -9: "hdt akst", -8: "pst akdt", -7: "mst pdt", -6: "cst mdt",
+    -5: "est cdt cot pet", -4: "ast edt clt", -3.5: "nst", -3: "adt brt art clst", -2.5: "ndt",
+    -2: "brst", -1: "azot", 0: "z utc ut gmt wet wez azost", 1: "west wesz bst cet mez met wat",
+    2: "cest cedt mesz mest eet oez sast cat", 3: "eest oesz msk eat trt idt", 4: "gst", 5: "pkt",
+    5.5: "ist", 5.75: "npt", 7: "ict wib", 8: "awst hkt sgt pht myt wita", 9: "jst kst wit",
+    9.5: "acst", 10: "aest", 10.5: "acdt", 11: "aedt", 12: "nzst", 13: "nzdt",
+}  # fmt: skip
+_OFFSETS_H = {name: h for h, names in _ABBREVIATIONS.items() for name in names.split()}
 _MONTHS = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez".split()  # noqa: SIM905
 _PART = r"(?:[0-9]{1,4}(?:st|nd|rd|th)?|[^\W\d_]{3,9})"
 _STAMP = re.compile(
@@ -43,8 +53,8 @@ _STAMP = re.compile(
 )
 _CLOCK = re.compile(
     r"(?:(?P<h>[0-9]{1,2})(?:[:.h]?(?P<m>[0-9]{2})(?:[:.]?(?P<s>[0-9]{2}(?:[.,][0-9]+)?))?)?)?"
-    r" *(?:(?P<half>[ap])\.?m\.?|uhr|h)? *(?P<zone>[a-z]{1,4})?"
-    r" ?(?:(?P<sign>[-+])(?P<oh>[0-9]{1,2}):?(?P<om>[0-9]{2})?)?"
+    r" *(?:(?P<half>[ap])\.?m\.?|uhr|h(?![a-z]))? *\(?(?P<zone>[a-z]{1,5})?"
+    r" ?(?:(?P<sign>[-+])(?P<oh>[0-9]{1,2}):?(?P<om>[0-9]{2})?)?\)?"
 )
 _ORDERS: tuple[str, ...] = ("dmy", "mdy", "ymd")
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -67,13 +77,16 @@ def looks_like_time(cell: Any) -> bool:
     return bool((day and not cell.isdigit() and _fields(day)) or (":" in clock and _clock(clock)))
 
 
-def read_stamps(table: Table, cells: Array, dayfirst: bool | None) -> Stamps:
+def read_stamps(
+    table: Table, cells: Array, dayfirst: bool | None, zone: str | None = None
+) -> Stamps:
     """Read a column of dates, times or both. What cannot be read is a fault of the table."""
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     parts = np.array([_parts(_text(cell)) for cell in distinct], object).reshape(-1, 2)
     day_of, days = pd.factorize(parts[:, 0])
     clock_of, clocks = pd.factorize(parts[:, 1])
-    read = np.array([_clock(text) or (np.inf, np.nan) for text in clocks]).reshape(-1, 2)
+    offsets = _offsets(clocks, zone)
+    read = np.array([_clock(text, offsets) or (np.inf, np.nan) for text in clocks]).reshape(-1, 2)
     if len(set(read[read[:, 1] < 0, 1])) > 3:  # 00:00-00:15 is an interval, with no offset
         read[:, 1] = np.nan
     second, offset_s = read[clock_of[codes]].T
@@ -139,11 +152,21 @@ def _parts(text: str) -> tuple[str, str]:
     return (found["date"] or "", found["clock"]) if found else ("", start)
 
 
-def _clock(text: str) -> tuple[float, float] | None:
+def _offsets(clocks: Iterable[str], zone: str | None) -> dict[str, float]:
+    """What the abbreviations mean. CST is China's if `zone` is, and IST beside GMT is Ireland's."""
+    seen = set(re.findall(r"[a-z]+", " ".join(clocks)))
+    offsets = _OFFSETS_H | ({"ist": 1} if "gmt" in seen else {"ist": 2} if "idt" in seen else {})
+    for month in (1, 7) if zone else ():
+        local = pd.Timestamp(year=2024, month=month, day=15, tz=zone)
+        offsets[str(local.tzname()).lower()] = local.utcoffset() / timedelta(hours=1)
+    return offsets
+
+
+def _clock(text: str, offsets: dict[str, float] = _OFFSETS_H) -> tuple[float, float] | None:
     """Seconds into the day, and the offset from UTC."""
-    if not (found := _CLOCK.fullmatch(text)) or (found["zone"] or "z") not in _OFFSETS_H:
+    if not (found := _CLOCK.fullmatch(text)) or (found["zone"] or "z") not in offsets:
         return None
-    offset = _OFFSETS_H[found["zone"]] * 3600.0 if found["zone"] else np.nan
+    offset = offsets[found["zone"]] * 3600.0 if found["zone"] else np.nan
     if found["sign"]:
         offset = int(found["sign"] + "1") * (int(found["oh"]) * 3600 + int(found["om"] or 0) * 60)
         offset = offset if abs(offset) < DAY_S else np.nan
