@@ -11,6 +11,9 @@ CELLS = 50_000_000  # of one table
 NETWORK_ROWS = 1_000_000  # buses, branches or loads
 STEPS = 5_000_000  # and rows of a profile table
 TITLE_ROWS = 100  # above a table, with its header
+ROW_BYTES = 10_000_000  # of one row, or one text
+TEXTS = 3_000_000  # different texts in a workbook
+ENTRIES = 500_000  # of a workbook's styles, or of its lists of sheets and names
 
 
 def require_within(where: object, count: int, limit: int, unit: str) -> None:

@@ -1,9 +1,11 @@
 """What a name or a path stands for, and the files that it consists of."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path, PurePosixPath
+from typing import IO
 
 from feeder_lib.errors import InputError, listing, require_choice
 from feeder_lib.io import size_limits
@@ -137,11 +139,19 @@ def name_of(path: Path) -> str:
 
 def read_bytes(path: Path) -> bytes:
     """A file's content, if it is within the limit."""
+    with opened(path) as stream:
+        return stream.read()
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[IO[bytes]]:
+    """A file to read from, if it is within the limit."""
     try:
         if not path.is_file():
             raise InputError(f"{path} is not a file. Give the path of one.")
         size_limits.require_within(path, path.stat().st_size, size_limits.FILE_BYTES, "bytes")
-        return path.read_bytes()
+        with path.open("rb") as stream:
+            yield stream
     except OSError as error:
         raise InputError(
             f"Cannot open {path}: {error.strerror}. Close it elsewhere and check its rights."

@@ -118,6 +118,7 @@ def file_table(
         taken = book.pick("about", "buses", "branches").values() if len(book.titles) > 1 else ()
         names = list(book.pick("profiles").values()) or [n for n in book.titles if n not in taken]
     if len(names) > 1 and not path.is_dir():
+        book.measure(names)
         names = [name for name in names if _holds_numbers(book.sheet(name))]
     if len(names) != 1 or (
         path.is_dir() and len(book.titles) > 1 and not (sheet or book.pick("profiles"))

@@ -42,6 +42,7 @@ def read_tables(
             f"{listing(book.titles) or 'none'}). Give a folder or .zip with buses.csv and "
             "branches.csv, or a workbook with such sheets; write_template() makes one."
         )
+    book.measure(names.values(), size_limits.NETWORK_ROWS)
     about, notes = read_about(book), list[str]()
     tables, choices = dict[str, pd.DataFrame](), dict[str, Choice]()
     for kind in sorted(names):  # the branches first: their ends show which column names the buses

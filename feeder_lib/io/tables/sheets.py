@@ -4,24 +4,33 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from copy import copy
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from io import BytesIO
-from itertools import islice
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO, Any
 from zipfile import ZipFile
 
 from feeder_lib.errors import InputError, listing
 from feeder_lib.io import size_limits
-from feeder_lib.io.sources import is_table, pick_tables, read_bytes, tables_in
+from feeder_lib.io.sources import is_table, opened, pick_tables, read_bytes, tables_in
 from feeder_lib.io.tables.delimited import decode, split
+from feeder_lib.io.tables.measuring import (
+    EMPTY_ROW_CELLS,
+    Extent,
+    measure_part,
+    measure_sheet,
+    measure_text,
+    measure_texts,
+    require_rows,
+)
 from feeder_lib.io.tables.writing import FORMULA
 
 _ZIP, _OLD_OFFICE = b"PK\3\4", b"\xd0\xcf\x11\xe0"
 _BLANKS = " \t\r\n\xa0\u2009\u200b\u200e\u200f\u202f\u3000"
-_UNCALCULATED = re.compile(rb"(</f>|<f\b[^<>]*/>)\s*(<v\s*/>|<v></v>)?\s*</c>")
+_Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
 @dataclass
@@ -42,30 +51,59 @@ class Book:
         self.notes: list[str] = []  # what had to be assumed
         self.titles: dict[str, str] = {}
         self._readers: dict[str, Callable[[int], Sheet]] = {}
+        self._measures: dict[str, Callable[[int], object]] = {}
         if path.is_dir():
             for file in tables_in(path):
-                self._add_file(file.name, file.name, partial(read_bytes, file))
-        elif not (content := read_bytes(path)).startswith(_ZIP):
-            self._add_file(path.name, path.name, lambda: content)
-        elif _is_workbook(archive := _archive(content, path.name)):
+                self._add_file(file.name, file.name, partial(opened, file))
+            return
+        with opened(path) as stream:
+            packed = stream.read(len(_ZIP)) == _ZIP
+        if not packed:
+            self._add_file(path.name, path.name, partial(opened, path))
+        elif _is_workbook(archive := _archive(content := read_bytes(path), path.name)):
             book = _Workbook(content, path.name)
             for title in book.titles:
                 self.titles[title], self._readers[title] = title, partial(book.sheet, title)
+                self._measures[title] = partial(book.measure, title)
         else:
             for name in filter(is_table, archive.namelist()):
                 where = f"{name} in {path.name}"
-                self._add_file(name, where, partial(_unpacked, archive, name, where))
+                self._add_file(name, where, partial(_member, archive, name, where))
 
     def pick(self, *kinds: str) -> dict[str, str]:
         """The name of the sheet for each of these tables that the book has."""
         return pick_tables(self.path, self.titles, kinds)
 
-    def sheet(self, name: str, most_rows: int = size_limits.STEPS) -> Sheet:
-        return self._readers[name](most_rows + size_limits.TITLE_ROWS)
+    def measure(self, names: Iterable[str], most_rows: int = size_limits.STEPS) -> None:
+        """Refuse the book if one of these sheets is too large, before time goes on the others."""
+        for name in names:
+            self._measures[name](most_rows + size_limits.TITLE_ROWS)
 
-    def _add_file(self, name: str, where: str, content: Callable[[], bytes]) -> None:
+    def sheet(self, name: str, most_rows: int = size_limits.STEPS) -> Sheet:
+        try:
+            return self._readers[name](most_rows + size_limits.TITLE_ROWS)
+        except MemoryError:
+            pass  # leaving the handler frees what was read
+        raise InputError(
+            f"{name} of {self.path.name} is too large for the memory that is free. "
+            "Check that it is the right file, or split the study."
+        )
+
+    def _add_file(self, name: str, where: str, source: _Opener) -> None:
+        @cache
+        def measure(most_rows: int) -> None:
+            with source() as stream:
+                if stream.read(len(_ZIP)) not in (_ZIP, _OLD_OFFICE):
+                    stream.seek(0)
+                    measure_text(stream, where, most_rows)
+
+        def read(most_rows: int) -> Sheet:
+            measure(most_rows)
+            with source() as stream:
+                return self._file(stream.read(), where, self.titles[name], most_rows)
+
         self.titles[name] = PurePosixPath(name.replace("\\", "/")).stem
-        self._readers[name] = lambda most: self._file(content(), where, self.titles[name], most)
+        self._readers[name], self._measures[name] = read, measure
 
     def _file(self, content: bytes, where: str, title: str, most_rows: int) -> Sheet:
         if content.startswith(_OLD_OFFICE):
@@ -81,21 +119,9 @@ class Book:
                 raise InputError(f"{where} has sheets {listing(fits)}. Name one of them {title}.")
             return sheets[0] if sheets else Sheet(where)
         text = decode(content, where, self.encoding, self.notes)
-        if max(text.count("\n"), text.count("\r")) > most_rows:
-            filled = islice(re.finditer(r"\w[^\r\n]*", text), most_rows + 1)
-            _require_rows(where, sum(1 for _ in filled), most_rows)
         delimiter, rows = split(text, where)
-        size_limits.require_within(where, text.count(delimiter), size_limits.CELLS, "cells")
         plain = "'" not in text and '="' not in text
         return _collect(Sheet(where, delimiter), rows, _trimmed if plain else _unguarded, most_rows)
-
-
-def _require_rows(where: str, count: int, most: int) -> None:
-    if count > most:
-        raise InputError(
-            f"{where} is too large: it has more rows than the limit of "
-            f"{most - size_limits.TITLE_ROWS:,}. Check the file, or split the study."
-        )
 
 
 def _collect(
@@ -104,14 +130,14 @@ def _collect(
     cells = 0
     for number, given in enumerate(rows, 1):
         row = list(map(clean, given))
-        cells += len(row) or 10  # empty rows take time too
+        cells += len(row) or EMPTY_ROW_CELLS
         if cells > size_limits.CELLS or len(row) > size_limits.COLUMNS:
             size_limits.require_within(sheet.source, len(row), size_limits.COLUMNS, "columns")
             size_limits.require_within(sheet.source, cells, size_limits.CELLS, "cells or more")
         if row.count("") < len(row):
             sheet.rows.append(row)
             sheet.numbers.append(number)
-            _require_rows(sheet.source, len(sheet.rows), most_rows)
+            require_rows(sheet.source, len(sheet.rows), most_rows)
     return sheet
 
 
@@ -140,7 +166,7 @@ def _damage(where: str) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which are not read
             yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:
         raise InputError(
@@ -151,9 +177,9 @@ def _damage(where: str) -> Iterator[None]:
 
 def _archive(content: bytes, where: str) -> ZipFile:
     """zipfile never unpacks more than a member declares, so the declared sizes can be trusted."""
+    size_limits.require_within(where, content.count(b"PK\1\2"), size_limits.MEMBERS, "files")
     with _damage(where):
         archive = ZipFile(BytesIO(content))
-    size_limits.require_within(where, len(archive.infolist()), size_limits.MEMBERS, "files")
     most = min(
         size_limits.FILE_BYTES, max(size_limits.SMALL_BYTES, size_limits.PACKING * len(content))
     )
@@ -168,50 +194,84 @@ def _is_workbook(archive: ZipFile) -> bool:
     return "[Content_Types].xml" in archive.namelist()
 
 
-def _unpacked(archive: ZipFile, name: str, where: str) -> bytes:
+@contextmanager
+def _member(archive: ZipFile, name: str, where: str) -> Iterator[IO[bytes]]:
     with _damage(where), archive.open(name) as member:
-        return member.read(archive.getinfo(name).file_size)
+        yield member
 
 
 class _Workbook:
-    """Cells as last calculated. Neither formulas nor macros are run."""
+    """Cells as last calculated. Neither formulas nor macros are run.
+
+    openpyxl's `load_workbook` may parse every sheet just to open the file. So its steps are taken
+    here one by one, each after the part that it reads has been measured.
+    """
 
     def __init__(self, content: bytes, where: str) -> None:
-        self.content, self.where, self.archive = content, where, _archive(content, where)
-        self.values = self._load(data_only=True)
-        self.titles = [sheet.title for sheet in self.values.worksheets]
+        from openpyxl.reader.excel import ExcelReader
 
-    def _load(self, data_only: bool) -> Any:
-        from openpyxl import load_workbook
-
-        with _damage(self.where):
-            stream = BytesIO(self.content)
-            return load_workbook(stream, read_only=True, data_only=data_only, keep_links=False)
+        self.where, self.archive = where, _archive(content, where)
+        self._extents: dict[str, Extent] = {}
+        with _damage(where):
+            self._reader = reader = ExcelReader(BytesIO(content), read_only=True, keep_links=False)
+            for name in self.archive.namelist():
+                if re.search(r"(Content_Types\]|workbook|styles)[^/]*\.(xml|rels)$", name):
+                    with self.archive.open(name) as part:
+                        measure_part(part, f"{name} in {where}")
+            reader.read_manifest()
+            reader.read_workbook()
+            size_limits.require_within(
+                where, len(reader.parser.sheets), size_limits.MEMBERS, "sheets"
+            )
+            members = set(self.archive.namelist())
+            self._paths = {
+                sheet.name: link.target
+                for sheet, link in reader.parser.find_sheets()
+                if link.target in members and "chartsheet" not in link.Type
+            }
+        self.titles = list(self._paths)
 
     @cached_property
-    def formulas(self) -> Any:
-        """The formulas, if some have no stored value: those must not pass for empty cells."""
-        for name in self.archive.namelist():
-            if "worksheets/" in name and name.endswith(".xml"):
-                xml = _unpacked(self.archive, name, self.where)
-                for hit in _UNCALCULATED.finditer(xml):
-                    if b't="str"' not in xml[xml.rfind(b"<c ", 0, hit.start()) : hit.start()]:
-                        return self._load(data_only=False)
-        return None
+    def _texts(self) -> list[str]:
+        """The shared strings. The styles, which tell dates from numbers, are loaded with them."""
+        from openpyxl.styles.stylesheet import apply_stylesheet
+        from openpyxl.xml.constants import SHARED_STRINGS
+
+        if entry := self._reader.package.find(SHARED_STRINGS):
+            with self.archive.open(entry.PartName[1:]) as part:
+                measure_texts(part, self.where)
+        self._reader.read_strings()
+        apply_stylesheet(self.archive, self._reader.wb)
+        return self._reader.shared_strings  # type: ignore[no-any-return]
+
+    def measure(self, title: str, most_rows: int) -> Extent:
+        if title not in self._extents:
+            where = f"{self.where}, sheet {title}"
+            with _member(self.archive, self._paths[title], self.where) as part:
+                self._extents[title] = measure_sheet(part, where, most_rows)
+            cells = sum(extent.cells for extent in self._extents.values())
+            size_limits.require_within(self.where, cells, size_limits.CELLS, "cells or more")
+        return self._extents[title]
+
+    def _rows(self, title: str, formulas: bool) -> Iterator[tuple[Any, ...]]:
+        from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+
+        texts, book = self._texts, copy(self._reader.wb)
+        book._data_only = not formulas
+        sheet = ReadOnlyWorksheet(book, title, self._paths[title], texts)
+        sheet.reset_dimensions()  # the declared size is often wrong
+        return sheet.iter_rows(values_only=True)  # type: ignore[no-any-return]
 
     def sheet(self, title: str, most_rows: int) -> Sheet:
-        def rows(book: Any) -> Iterator[tuple[Any, ...]]:
-            book[title].reset_dimensions()  # the declared size is often wrong
-            return book[title].iter_rows(values_only=True)
-
+        extent = self.measure(title, most_rows)
         with _damage(self.where):
-            cells: Iterable[Iterable[Any]] = rows(self.values)
-            if self.formulas is not None:
+            cells: Iterable[Iterable[Any]] = self._rows(title, formulas=False)
+            if extent.uncalculated:  # formulas with no stored value must not pass for empty cells
                 cells = (
                     [
                         formula if value is None else value
                         for value, formula in zip(*pair, strict=True)
                     ]
-                    for pair in zip(cells, rows(self.formulas), strict=True)
+                    for pair in zip(cells, self._rows(title, formulas=True), strict=True)
                 )
             return _collect(Sheet(f"{self.where}, sheet {title}"), cells, _cell, most_rows)
