@@ -49,6 +49,10 @@ def test_the_best_known_states_have_the_losses_listed(row):
     assert flow.loss_kw == pytest.approx(loss_kw, abs=1e-4)
 
 
+def test_annealing_is_not_counted_as_free():
+    assert fl.reconfigure(fl.read_network("das70"), effort=0.2).evaluations > 1000
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [

@@ -1,6 +1,7 @@
 """What one, two and more exchanges can save."""
 
 import math
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from feeder_lib.costs import Objective
 from feeder_lib.costs.breaches import Breaches, remaining
-from feeder_lib.errors import require_number
+from feeder_lib.errors import InfeasibleError, listing, require_number
 from feeder_lib.network import Network
 from feeder_lib.network.grid import Array
 from feeder_lib.prices import Limits, Prices
@@ -25,6 +26,7 @@ from feeder_lib.search.result import none_within, unit_of
 _COLUMNS = ["exchanges", "open_switches", "objective", "saving", "share"]
 _MORE = ["close", "open", "operations", "within_limits", "proved"]
 _MOST_ROWS = 1000
+_FURTHER_EFFORT = 0.25  # of each search over profiles after the first
 
 
 def best_moves(
@@ -51,27 +53,31 @@ def best_moves(
     objective, start = Objective(net, profiles, prices, limits), net._state(None)
     near = Neighbourhood(objective.grid, start, 2 * up_to)
     unrestricted, optimum = excusing(objective, start, _anywhere)
-    answers = _by_operations(objective, near, optimum)
+    answers = _by_operations(objective, near, unrestricted, optimum)
     for _, shortlist in answers.values():
         if is_better(unrestricted(shortlist.states[0]).key(), unrestricted(optimum).key()):
             optimum = shortlist.states[0]
     before, least = float(objective.of_any(start).total[0]), float(unrestricted(optimum).total[0])
 
     rows: list[dict[str, Any]] = []
-    notes = dict.fromkeys(objective.notes)
+    excuses: dict[str, list[int]] = {}
     for exchanges in range(1, up_to + 1):
         rows.append(dict.fromkeys(_COLUMNS + _MORE) | {"within_limits": False, "proved": False})
         rows[-1]["exchanges"] = exchanges
         if reached := [count for count in answers if count <= 2 * exchanges]:
             excused, shortlist = answers[max(reached)]
-            rows[-1] |= _row(excused, near, shortlist, before, least)
-            notes |= dict.fromkeys(excused.notes)
+            rows[-1] |= _row(objective, near, shortlist, before, least)
+            for note in excused.notes[len(objective.notes) :]:
+                excuses.setdefault(note, []).append(exchanges)
     if rows[-1]["open_switches"] is None:
         raise none_within(excused, near, shortlist.states[0], bool(shortlist.listed))
-    notes |= dict.fromkeys(remaining(Breaches.as_stated(excused).add(shortlist.states[0]).table()))
+    notes = [f"For exchanges = {listing(counts)}: {note}" for note, counts in excuses.items()]
+    notes += remaining(Breaches.as_stated(excused).add(shortlist.states[0]).table())
     table = pd.DataFrame(rows).astype(dict.fromkeys(_COLUMNS[2:], float) | {"operations": "Int64"})
     table.attrs.update(
-        unit=unit_of(objective), unrestricted_saving=before - least, assumptions=tuple(notes)
+        unit=unit_of(objective),
+        unrestricted_saving=before - least,
+        assumptions=(*objective.notes, *notes),
     )
     return table
 
@@ -82,27 +88,34 @@ def _anywhere(objective: Objective) -> tuple[Objective, Array]:
 
 
 def _by_operations(
-    objective: Objective, near: Neighbourhood, optimum: Array
+    objective: Objective, near: Neighbourhood, unrestricted: Objective, optimum: Array
 ) -> dict[int, tuple[Objective, Shortlist]]:
     """For each count of operations, the objective with what must be excused, and its best states.
 
-    One search serves all counts, unless the fewest cannot cure a breach that more can.
+    One search serves all counts, except those too few to cure what the optimum cures.
     """
     searched: dict[bytes, list[Shortlist]] = {}
 
-    def solve(cap: int, excused: Objective) -> tuple[Objective, list[Shortlist]]:
+    def search(cap: int, excused: Objective) -> list[Shortlist]:
         if (name := np.concatenate(excused.allowed).tobytes()) not in searched:
-            searched[name] = best_within(excused, near.start, cap, optimum=optimum)
-        return excused, [each for each in searched[name] if each.operations <= cap]
+            effort = _FURTHER_EFFORT if searched and objective.profiles else 1.0
+            searched[name] = best_within(excused, near.start, cap, optimum=optimum, effort=effort)
+        return [each for each in searched[name] if each.operations <= cap]
 
-    answers = {}
+    def solve(cap: int, excused: Objective) -> None:
+        for each in search(cap, excused):
+            if answers[each.operations][1].scores.violation[0]:
+                answers[each.operations] = excused, each
+        if answers[cap][1].scores.violation[0]:
+            raise InfeasibleError  # so that more is excused, if more may be
+
+    shortlists = search(near.max_operations, unrestricted)
+    answers = {each.operations: (unrestricted, each) for each in shortlists}
     for cap in reversed(near.counts):
-        if cap not in answers:
-            cure = partial(cure_within, near.start, cap)
-            excused, shortlists = excusing(objective, near.start, partial(solve, cap), cure)
-            for each in shortlists:
-                if each.operations == cap or not each.scores.violation[0]:
-                    answers[each.operations] = excused, each
+        if answers[cap][1].scores.violation[0]:
+            cure = partial(cure_within, near.start, cap, optimum=optimum)
+            with suppress(InfeasibleError):
+                excusing(objective, near.start, partial(solve, cap), cure)
     return answers
 
 
@@ -123,6 +136,6 @@ def _row(
         "close": switches(np.setdiff1d(near.start, state)),
         "open": switches(np.setdiff1d(state, near.start)),
         "operations": near.operations(state),
-        "within_limits": not Breaches.as_stated(objective).add(state).outside.any(),
+        "within_limits": not objective(state).violation[0],
         "proved": bool(shortlist.listed),
     }

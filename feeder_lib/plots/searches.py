@@ -11,7 +11,17 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from feeder_lib.errors import InputError
 from feeder_lib.plots.charts import MARKERS
-from feeder_lib.plots.style import COLOURS, GREY, amount, axes, colour_of, figure, heading, legend
+from feeder_lib.plots.style import (
+    COLOURS,
+    GREY,
+    INK,
+    amount,
+    axes,
+    colour_of,
+    figure,
+    heading,
+    legend,
+)
 
 _SAVINGS = {"kW": "Loss saved (kW)", "kWh": "Energy saved (kWh)", "cost": "Saving (currency)"}
 
@@ -33,7 +43,10 @@ def excess(table: pd.DataFrame, *, title: str = "", ax: Axes | None = None) -> F
     else:
         picture, panel = axes(ax, *labels, title)
         panels = [panel]
-    key = {}
+    key, done = {}, table.dropna(subset="excess")
+    decades = np.log10(done["evaluations"].clip(lower=1)) if len(done) else np.arange(2)
+    low, high = np.floor(decades.min()), np.ceil(decades.max())
+    top = 108 * done["excess"].to_numpy().max(initial=0.001)
     for network, panel in zip(networks, panels, strict=False):
         for i, (method, runs) in enumerate(table.groupby("method", sort=False)):
             failed = runs["excess"].isna().sum()
@@ -47,9 +60,6 @@ def excess(table: pd.DataFrame, *, title: str = "", ax: Axes | None = None) -> F
                 markeredgewidth=1.4,
             )
         heading(panel, str(network) if apart else "")
-        decades = np.log10(table["evaluations"].fillna(1).clip(lower=1)[table["excess"].notna()])
-        low, high = (np.floor(decades.min()), np.ceil(decades.max())) if len(decades) else (0, 1)
-        top = max(panel.get_ylim()[1], 0.1)
         panel.set(xscale="log", xlim=(10**low / 1.3, 10**high * 1.3), ylim=(-0.05 * top, top))
         panel.set_xticks(10 ** np.arange(low, high + 1, 1 + (high - low) * len(panels) // 10))
         panel.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
@@ -65,24 +75,29 @@ def savings(moves: pd.DataFrame, *, title: str = "", ax: Axes | None = None) -> 
     picture, ax = axes(ax, "Exchanges allowed (each closes one switch and opens one)", label, title)
     saving = moves["saving"].replace(np.inf, np.nan)
     breached = ~moves.get("within_limits", saving.notna()) & saving.notna()
-    ax.bar(moves["exchanges"], saving.fillna(0), 0.62, color=[COLOURS[b] for b in breached])
+    ax.bar(moves["exchanges"], saving.fillna(0), 0.75, color=[COLOURS[b] for b in breached])
     key: dict[str, Any] = {}
     if breached.any():
         key["a breach stays"] = Patch(color=COLOURS[1])
     if 0 < (most := moves.attrs.get("unrestricted_saving", 0)) < np.inf:
         line = ax.axhline(most, color=GREY, linestyle="--", linewidth=1, zorder=0.9)
         key[f"any number of\nexchanges: {_round(most)}"] = line
-    rows = zip(moves["exchanges"], moves["saving"], moves["share"], strict=True)
-    for x, value, share in rows if len(moves) <= 10 else ():
-        text = f"{_round(value)}" + f"\n{share:.0%}" * bool(value > 0 and share > 0)
+    low, high = ax.get_ylim() if saving.fillna(0).any() else (0, 1)
+    ax.set_ylim(low if saving.min() < 0 else 0, max(high, 0.15 * -low))
+    rows = zip(moves["exchanges"], moves["saving"], moves["share"], breached, strict=True)
+    for x, value, share, dark_text in rows if len(moves) <= 10 else ():
+        text = _round(value)
+        if value > 0 and share > 0:
+            text += f"\n{share if share >= 1 else min(share, 0.99):.0%}"
         if not np.isfinite(value):
             text, value = "no state\nin limits" if np.isnan(value) else "unavailable", 0
-        look: dict[str, Any] = {"ha": "center", "va": "bottom", "size": 9}
-        look["bbox"] = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
-        ax.annotate(text, (x, max(value, 0)), (0, 3), textcoords="offset points", **look)
-    low, high = ax.get_ylim()
-    high = max(high, 0) if saving.fillna(0).any() else 1
-    ax.set_ylim(low if saving.min() < 0 else 0, high + 0.2 * (high - low))
+        inside = value > 0.2 * (high - low) and len(text.split()[0]) * len(moves) <= 42
+        look: dict[str, Any] = {"ha": "center", "va": "top" if inside else "bottom", "size": 9}
+        look |= {
+            "color": "white" if inside and not dark_text else INK,
+            "textcoords": "offset points",
+        }
+        ax.annotate(text, (x, max(value, 0)), (0, -4 if inside else 3), **look)
     ax.set_xlim(moves["exchanges"].min() - 0.6, moves["exchanges"].max() + 0.6)
     ax.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
     ax.grid(False, axis="x")

@@ -5,7 +5,7 @@ Further out a beam search proposes states, and the objective itself prices the b
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,7 +53,7 @@ def best_within(
         are of one kind if they close the same ties and open the same runs of line.
     price: of one operation of each branch, in the objective's unit.
     optimum: a good state at any distance. The search works back from it too.
-    effort: multiplies the work of listing and searching.
+    effort: multiplies the work of listing, searching and pricing.
     """
     near = Neighbourhood(objective.grid, start, max_operations)
     work = pricing_work(objective)
@@ -64,7 +64,7 @@ def best_within(
         if objective.stop - objective.start <= _FEW_STEPS:
             priced.search(optimum)
         else:
-            count = int(np.clip(_FINAL_PRICING / work / len(near.counts) / 2, 2, 30))
+            count = int(np.clip(effort * _FINAL_PRICING / work / len(near.counts) / 2, 2, 30))
             _propose(Compressed(objective, near.centre), priced, max(count, keep), optimum)
     listed = np.cumsum([len(ring) for ring in rings]).tolist() + [0] * len(near.counts)
     shortlists = []
@@ -77,12 +77,12 @@ def best_within(
     return shortlists
 
 
-def search(problem: Problem, *, effort: float = 1.0) -> Found:
+def search(problem: Problem, *, effort: float = 1.0, **options: Any) -> Found:
     """`auto` under a cap. Its answer without the cap stands if that is near enough."""
     effort, near, objective = require_number("effort", effort), problem.near, problem.objective
     assert near
     free = replace(problem, steps=[])
-    found = auto.search(free, effort=effort)
+    found = auto.search(free, effort=effort, **options)
     fits = not problem.surplus(found.state)
     if fits and bound_and_gap(objective(found.state).key()[1], found.lower_bound)[1] == 0:
         problem.steps += free.steps
@@ -95,9 +95,11 @@ def search(problem: Problem, *, effort: float = 1.0) -> Found:
     return Found(best.states[0], float(best.scores.admissible_total[0]), near.proof(best.listed))
 
 
-def cure_within(start: Array, max_operations: int, objective: Objective) -> Array:
+def cure_within(
+    start: Array, cap: int, objective: Objective, optimum: Array | None = None
+) -> Array:
     """A quick search, by which `excusing` learns which breaches so few operations can cure."""
-    return best_within(objective, start, max_operations, effort=0.1)[-1].states[0]
+    return best_within(objective, start, cap, optimum=optimum, effort=0.03)[-1].states[0]
 
 
 def _propose(compressed: Compressed, priced: Beam, count: int, optimum: Array | None) -> None:
