@@ -72,13 +72,16 @@ def _loss_changes(
 
 def _flat_currents(objective: Objective, tree: Tree, steps: Array) -> Array:
     """What the feeding branches would carry at 1 per unit; for a flow that does not settle."""
+    power = bus_power(objective) @ objective.demand.factors[:, steps]
+    return tree.below(power.conj() + objective.grid.y_bus[:, None])[tree.place]
+
+
+def bus_power(objective: Objective) -> csr_array:
+    """`[bus, row of the demand's factors]`: the complex power drawn at a factor of 1."""
     grid, demand = objective.grid, objective.demand
-    factors = demand.factors[:, steps]
-    p, q = (
-        csr_array((size, (grid.load_bus, rows)), (grid.n_buses, len(factors))) @ factors
-        for size, rows in ((grid.load_p, demand.p_row), (grid.load_q, demand.q_row))
-    )
-    return tree.below(p - 1j * q + grid.y_bus[:, None])[tree.place]
+    shape = grid.n_buses, len(demand.factors)
+    p = csr_array((grid.load_p, (grid.load_bus, demand.p_row)), shape)
+    return p + 1j * csr_array((grid.load_q, (grid.load_bus, demand.q_row)), shape)
 
 
 @kernel

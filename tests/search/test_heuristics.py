@@ -58,18 +58,6 @@ def test_exchange_is_steepest_descent_on_the_whole_objective(seed):
     assert objective(found).key() == pytest.approx(objective(state).key(), rel=1e-7, abs=1e-7)
 
 
-def test_a_surcharge_holds_exchange_back():
-    objective = Objective(fl.read_network("baranwu33"))
-    start = objective.grid.filed
-
-    def exchanged(price):
-        problem = Problem(objective, start, np.random.default_rng(0))
-        found = branch_exchange.search(problem, lambda s: price * (~np.isin(s, start)).sum(axis=1))
-        return len(np.setdiff1d(found.state, start))
-
-    assert exchanged(0) == 4 and exchanged(20) == 1 and exchanged(np.float64(1e3)) == 0
-
-
 @pytest.mark.parametrize("method", METHODS)
 def test_the_known_optimum_of_baran_and_wu(method):
     found = fl.reconfigure(fl.read_network("baranwu33"), method)

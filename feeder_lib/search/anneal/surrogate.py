@@ -7,7 +7,7 @@ A surrogate only steers a search: what the search finds is priced by the objecti
 
 import numpy as np
 from scipy.fft import dct
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from feeder_lib.costs import Objective
@@ -16,7 +16,7 @@ from feeder_lib.network.grid import BASE_KVA, Array
 from feeder_lib.profiles.demand import Demand
 from feeder_lib.search.anneal import forest as arrays
 from feeder_lib.search.anneal.forest import Forest, Model, Scratch
-from feeder_lib.search.exchange_gains import is_linear, linear_harm, outage_weights
+from feeder_lib.search.exchange_gains import bus_power, is_linear, linear_harm, outage_weights
 from feeder_lib.topology import Tree
 
 _FEW_STEPS = 6  # so many are their own scenarios
@@ -38,10 +38,7 @@ class Surrogate:
         grid, demand = self.grid, objective.demand
         self.ties = np.unique((moves := Tree(grid, state).moves())[:, 0])
         self.moves, self.fixed = len(moves), np.setdiff1d(state, self.ties)
-        self._p, self._q = (
-            csr_array((size, (grid.load_bus, rows)), (grid.n_buses, len(demand.factors)))
-            for size, rows in ((grid.load_p, demand.p_row), (grid.load_q, demand.q_row))
-        )
+        self._power = bus_power(objective)
         self._own = np.zeros((grid.n_buses, arrays.SUMS))
         self._line, self._unit_source = _lines(objective)
         self._days = self._add_outages()
@@ -54,7 +51,7 @@ class Surrogate:
     def _add_scenarios(self) -> None:
         span = slice(self.objective.start, self.objective.stop)
         factors, price = self.objective.demand.factors[:, span], self.objective.per_kw[span]
-        size = abs(self._p).sum(axis=0) + abs(self._q).sum(axis=0)
+        size = (abs(self._power.real) + abs(self._power.imag)).sum(axis=0)
         # Part of a grid may follow few of the profiles.
         used = size > 0 if 0 < 2 * np.count_nonzero(size) < len(size) else slice(None)
         for sign in (1, -1):
@@ -66,7 +63,7 @@ class Surrogate:
                 self.factors = np.hstack([self.factors, points])
                 each = np.full(points.shape[1], sign * total / points.shape[1])
                 self.weight = np.r_[self.weight, each]
-                variance = (self._p.power(2) + self._q.power(2)) @ rest
+                variance = abs(self._power).power(2) @ rest
                 self._own[:, arrays.VARIANCE] += sign * total * BASE_KVA * variance
         if not len(self.weight):
             self.watched.append(span.start + int((size @ factors).argmax()))
@@ -113,7 +110,7 @@ class Surrogate:
         factors = np.hstack([self.factors, demand.factors[:, self.watched]])
         priced = objective.stop - objective.start <= _FEW_STEPS
         weight = np.r_[self.weight, objective.per_kw[self.watched] * priced] * BASE_KVA
-        loads = self._p @ factors - 1j * (self._q @ factors)
+        loads = (self._power @ factors).conj()
         self._own[:, : arrays.CURRENTS], sign = _principal(
             self._currents(state, factors, loads), weight
         )

@@ -8,6 +8,7 @@ from feeder_lib.costs import Objective
 from feeder_lib.network.grid import Array
 from feeder_lib.outages.exposure import REPAIR, TRANSFER
 from feeder_lib.outages.faults import BREAKER
+from feeder_lib.search.exchange_gains import bus_power
 
 
 class Levels(NamedTuple):
@@ -47,12 +48,12 @@ def levels_of(objective: Objective, most: int) -> Levels:
         groups = [g[side] for g in groups for side in (peak[g], ~peak[g]) if side.any()]
     groups = _split(factors.T * size, weight, groups, most)
     means = np.column_stack([np.average(factors[:, g], axis=1, weights=weight[g]) for g in groups])
-    loads, largest = np.zeros((grid.n_buses, len(groups)), complex), np.zeros(grid.n_buses)
-    p, q = grid.load_p[:, None], grid.load_q[:, None]
-    np.add.at(loads, grid.load_bus, p * means[demand.p_row] + 1j * q * means[demand.q_row])
-    top = abs(factors).max(axis=1, keepdims=True)
-    np.add.at(largest, grid.load_bus, np.hypot(p * top[demand.p_row], q * top[demand.q_row])[:, 0])
-    return Levels(loads, np.array([per_kw[g].sum() for g in groups]), largest)
+    top = abs(factors).max(axis=1)
+    each = np.hypot(grid.load_p * top[demand.p_row], grid.load_q * top[demand.q_row])
+    largest = np.bincount(grid.load_bus, each, grid.n_buses).astype(float)
+    return Levels(
+        bus_power(objective) @ means, np.array([per_kw[g].sum() for g in groups]), largest
+    )
 
 
 def _split(points: Array, weight: Array, groups: list[Array], most: int) -> list[Array]:

@@ -10,6 +10,7 @@ from feeder_lib.errors import InputError, listing, require_choice, require_numbe
 from feeder_lib.network import Id
 from feeder_lib.network.grid import BASE_KVA, Array
 from feeder_lib.network.ids import id_key
+from feeder_lib.search.exchange_gains import bus_power
 from feeder_lib.search.problem import Found, Problem
 from feeder_lib.search.published.current_state import NO_GAIN, CurrentState, Gain
 from feeder_lib.support.executors import progress
@@ -69,7 +70,7 @@ class _Shifter:
     """Currents have a column for each row of the demand's factors, and a last one for shunts."""
 
     def __init__(self, now: CurrentState, held: Array | None) -> None:
-        self.now, self.held, self.power = now, held, now.power()
+        self.now, self.held, self.power = now, held, bus_power(now.objective).toarray()
         objective = now.objective
         factors = np.vstack([objective.demand.factors, np.ones(objective.demand.n_steps)])
         span = slice(objective.start, objective.stop)

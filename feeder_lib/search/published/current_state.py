@@ -1,6 +1,5 @@
 """What the papers' heuristics share: a state that moves one exchange at a time."""
 
-from collections.abc import Callable
 from copy import copy
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from feeder_lib.costs import Scores
 from feeder_lib.network.grid import Array
+from feeder_lib.search.exchange_gains import bus_power
 from feeder_lib.search.problem import Problem
 from feeder_lib.topology import Tree, exchanges, grow
 
@@ -84,19 +84,11 @@ class CurrentState:
                 v[:, 0] for v in self.objective.solver.voltages(self.tree, self.peak)
             )
             if np.isnan(voltage).any():
-                drawn = self.power() @ self.objective.demand.factors[:, self.peak]
+                drawn = bus_power(self.objective) @ self.objective.demand.factors[:, self.peak]
                 current = self.tree.below(drawn.conj())[self.tree.place]
                 voltage = self.voltages_under(current)
             self._voltages = voltage, current
         return self._voltages
-
-    def power(self) -> Array:
-        """`[bus, row of the demand's factors]`: the complex power drawn at a factor of 1."""
-        grid, demand = self.grid, self.objective.demand
-        power = np.zeros((grid.n_buses, len(demand.factors)), complex)
-        np.add.at(power, (grid.load_bus, demand.p_row), grid.load_p)
-        np.add.at(power, (grid.load_bus, demand.q_row), 1j * grid.load_q)
-        return power
 
     def voltages_under(self, current: Array) -> Array:
         """By bus: the source's voltage less the drops of these currents in the feeding branches."""
@@ -125,20 +117,13 @@ class CurrentState:
         columns = (part.tolist() for part in (*self._known[name], _falls(outages)))
         return [Gain(*gain) for gain in zip(*columns, strict=True)]
 
-    def best_exchange(
-        self, surcharge: Callable[[Array], Array] | None = None
-    ) -> tuple[int, int] | None:
+    def best_exchange(self) -> tuple[int, int] | None:
         """The (tie, branch) that gains most of all exchanges; None if none gains."""
         moves, keys = [], []
         for tie in self.ties:
             if branches := [b for b in self.tree.loop(tie) if self.grid.switchable[b]]:
                 moves += [(tie, branch) for branch in branches]
                 keys += [gain.key for gain in self.gains(tie, branches)]
-        if surcharge and moves:
-            extra = _falls(
-                surcharge(np.vstack([self.state, exchanges(self.state, np.array(moves))]))
-            )
-            keys = [(key[0], key[1] + fall) for key, fall in zip(keys, extra.tolist(), strict=True)]
         for i in sorted(range(len(keys)), key=keys.__getitem__, reverse=True):
             if keys[i] > NO_GAIN and self.is_new(*moves[i]):
                 return moves[i]
