@@ -11,6 +11,7 @@ from feeder_lib.flow.allowed import SLACK, Allowed
 from feeder_lib.flow.circuit import Circuit
 from feeder_lib.network import Network
 from feeder_lib.network.grid import Array
+from feeder_lib.network.ids import id_key
 from feeder_lib.topology import Tree
 
 QUANTITIES = ("v_min_pu", "v_max_pu", "loading_percent")  # in the order of `Allowed`
@@ -85,7 +86,8 @@ class Breaches:
         for i in (2, 0, 1):
             if not self.excess[i].any():
                 continue
-            ids, names = (labels(net, "branches" if i == 2 else "buses", n) for n in (False, True))
+            ids = net._grid.branch_ids if i == 2 else net._grid.bus_ids
+            names = labels(net, "branches" if i == 2 else "buses")
             values, order = self.values[i], np.argsort(-self.excess[i], kind="stable")
             for k in order[self.excess[i][order] > 0]:
                 limit, value = self.allowed[i][k] * _SCALES[i], values[k] * _SCALES[i]
@@ -97,24 +99,26 @@ class Breaches:
         return table if profiles else table.drop(columns=["time", "hours"])
 
 
-def labels(net: Network, kind: str, named: bool = True) -> list:
-    """What to call each of the "buses" or "branches": its `name` if it has one, else its id."""
-    table = net._buses if kind == "buses" else net._branches
-    ids = table["bus" if kind == "buses" else "branch"].tolist()
-    if not named:
-        return ids
-    names = table["name"].astype(object).where(table["name"].notna(), "") if "name" in table else ()
-    given = [str(name).strip() for name in names] or [""] * len(ids)
-    return [name or str(own) for name, own in zip(given, ids, strict=True)]
+def labels(net: Network, kind: str, placed: bool = True) -> list[str]:
+    """What to call each of the "buses" or "branches": its `name` if it has one, else its id.
+
+    If it is `placed`, a branch without a name is told by the names of the buses at its ends.
+    """
+    table, grid = (net._buses if kind == "buses" else net._branches), net._grid
+    ids = [str(each) for each in (grid.bus_ids if kind == "buses" else grid.branch_ids)]
+    if placed and kind == "branches" and (at := labels(net, "buses")) != [*map(str, grid.bus_ids)]:
+        ids = [f"{own} ({at[a]} to {at[b]})" for own, (a, b) in zip(ids, grid.ends, strict=True)]
+    names = map(id_key, table["name"]) if "name" in table else [""] * len(ids)
+    return [name or own for name, own in zip(names, ids, strict=True)]
 
 
 def sentences(table: pd.DataFrame) -> Iterable[str]:
     """The worst breach of each quantity in a table, in words."""
     for quantity, rows in table.groupby("quantity", sort=False):
         row = rows.iloc[0]
-        name = row["element"]
-        if str(name) != row["name"]:
-            name = f"{name} ({row['name']})"
+        name, own = row["name"], str(row["element"])
+        if name != own and not name.startswith(f"{own} ("):
+            name = f"{own} ({name})"
         if quantity == "loading_percent":
             text = f"branch {name} carries {row['value']:.1f}% of its rating (i_max_a)"
             text += f", against a limit of {row['limit']:.4g}%" * int(row["limit"] != 100)
@@ -143,6 +147,8 @@ def nothing_admissible(objective: Objective, nearest: Array, verdict: str) -> In
             "Check that powers are in kW, impedances in ohms and voltages in kV."
         )
     cure = "Widen the limits, unlock switches or lower the load."
+    if len(objective.net._filed) < len(nearest):
+        cure += " The network is meshed as filed, and may need its loops to keep the limits."
     if not objective.limits.excuse_existing:
         cure += (
             " If the network has this breach already, Limits(excuse_existing=True) lets it stay "

@@ -1,6 +1,7 @@
 """The one objective: what states cost over time, and how far they are outside the limits."""
 
 from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,7 +60,8 @@ class Objective:
     """A network under its loads, prices and limits, between the steps `start` and `stop`.
 
     With prices it counts money: over the profiles or, without them, for a year at the loads as
-    filed. Without prices it counts loss alone: kWh over the profiles, else kW.
+    filed. Without prices it counts loss alone: kWh over the profiles, else kW. `growth`
+    multiplies all loads and all generation.
     """
 
     def __init__(
@@ -71,6 +73,7 @@ class Objective:
         *,
         transfer: bool = False,
         outages: OutageModel | None = None,
+        growth: tuple[float, float] = (1.0, 1.0),
     ) -> None:
         for given, kind in (
             (net, Network),
@@ -98,7 +101,13 @@ class Objective:
             prices,
             limits or Limits(),
         )
-        demand, variation = vary(net, profiles, demand_of(net, profiles), model.variation)
+        demand = demand_of(net, profiles)
+        if growth != (1, 1):
+            note = f"Loads are multiplied by {growth[0]:g}, and generation by {growth[1]:g}."
+            demand = replace(
+                demand.grown(net._circuits.load_p, *growth), notes=(*demand.notes, note)
+            )
+        demand, variation = vary(net, profiles, demand, model.variation)
         self.solver = Solver(net._grid, demand, self.limits)
         self.start, self.stop = 0, demand.n_steps
         self.per_kw = _loss_prices(net._grid, demand, profiles, prices)  # by step
@@ -145,6 +154,19 @@ class Objective:
         """The whole network's objective under other prices."""
         other = Objective(self.net, self.profiles, prices, self.limits, **self._outage_options)
         return other.with_allowed(self.allowed)
+
+    def under(
+        self, profiles: Profiles | None, growth: tuple[float, float] = (1.0, 1.0)
+    ) -> "Objective":
+        """The whole network's objective under other loads, with nothing excused."""
+        options = {"growth": growth, **self._outage_options}
+        return Objective(self.net, profiles, self.prices, self.limits, **options)
+
+    def with_growth(self, load: float, generation: float) -> "Objective":
+        """The flows of the whole network after growth. Quick, as interruptions are left out."""
+        other, demand = copy(self), self.demand.grown(self.net._circuits.load_p, load, generation)
+        other.solver, other.engine = Solver(self.grid, demand, self.allowed), None
+        return other
 
     def at(self, steps: Array) -> "Objective":
         """The loss and the limits at these steps alone, without outages and without a calendar."""

@@ -62,7 +62,7 @@ def power_flow(
 
     meshed: allow closed loops. A network that is meshed as filed needs no such leave.
     """
-    circuit = _circuit(net, open_switches, meshed)
+    circuit = circuit_of(net, open_switches, meshed)
     voltage, power, i_a, loading, loss = (f[:, 0] for f in circuit.figures(demand_of(net)))
     switches = net._grid.switches(circuit.opened)
     if np.isnan(loss).any():
@@ -91,7 +91,7 @@ def power_flow(
     )
 
 
-def _circuit(net: Network, open_switches: Iterable[Id] | None, meshed: bool) -> Circuit:
+def circuit_of(net: Network, open_switches: Iterable[Id] | None, meshed: bool) -> Circuit:
     """A user's state. Loops and dark buses that the network lacks as filed are usually a slip."""
     state, grid, given = net._state(open_switches), net._grid, net._merged
     require_parallel_closed(given, state)
@@ -121,7 +121,7 @@ def power_flow_series(
 ) -> FlowSeries:
     """An AC power flow at every step of the profiles. Limits are not enforced."""
     net = with_meters(net, profiles)
-    circuit, demand = _circuit(net, open_switches, meshed), demand_of(net, profiles)
+    circuit, demand = circuit_of(net, open_switches, meshed), demand_of(net, profiles)
     steps = circuit.by_step(demand)
     if (unsettled := np.isnan(steps.loss_kw)).any():
         raise ConvergenceError(

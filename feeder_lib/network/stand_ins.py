@@ -1,5 +1,6 @@
 """Declared stand-ins for the data that a network lacks."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from feeder_lib.network.checks import filled
 from feeder_lib.network.ids import natural_order
 
 SHARES = {"residential": 0.5, "commercial": 0.25, "industrial": 0.25}
+FOR_FAILURES = re.compile(r"Stand-in for \d+ branches: ")  # how the notes on failure data begin
 
 
 def add_stand_ins(

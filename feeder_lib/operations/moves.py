@@ -54,11 +54,33 @@ def best_moves(
     near = Neighbourhood(objective.grid, start, 2 * up_to)
     unrestricted, optimum = excusing(objective, start, _anywhere)
     answers = _by_operations(objective, near, unrestricted, optimum)
+    excused, shortlist = answers[max(answers)]
+    if shortlist.scores.violation[0]:
+        raise none_within(excused, near, shortlist.states[0], bool(shortlist.listed))
+    table = moves_table(objective, near, answers, (unrestricted, optimum), up_to)
+    table.attrs["assumptions"] += remaining(
+        Breaches.as_stated(excused).add(shortlist.states[0]).table()
+    )
+    return table
+
+
+def moves_table(
+    objective: Objective,
+    near: Neighbourhood,
+    answers: dict[int, tuple[Objective, Shortlist]],
+    best: tuple[Objective, Array],
+    up_to: int,
+) -> pd.DataFrame:
+    """The table of `best_moves`, from the best states within each count of operations and at all.
+
+    Each comes with the objective that it was found for, in which some breaches may be excused.
+    """
+    unrestricted, optimum = best
     for _, shortlist in answers.values():
         if is_better(unrestricted(shortlist.states[0]).key(), unrestricted(optimum).key()):
             optimum = shortlist.states[0]
-    before, least = float(objective.of_any(start).total[0]), float(unrestricted(optimum).total[0])
-
+    before = float(objective.of_any(near.start).total[0])
+    least = float(unrestricted(optimum).total[0])
     rows: list[dict[str, Any]] = []
     excuses: dict[str, list[int]] = {}
     for exchanges in range(1, up_to + 1):
@@ -69,10 +91,7 @@ def best_moves(
             rows[-1] |= _row(objective, near, shortlist, before, least)
             for note in excused.notes[len(objective.notes) :]:
                 excuses.setdefault(note, []).append(exchanges)
-    if rows[-1]["open_switches"] is None:
-        raise none_within(excused, near, shortlist.states[0], bool(shortlist.listed))
     notes = [f"For exchanges = {listing(counts)}: {note}" for note, counts in excuses.items()]
-    notes += remaining(Breaches.as_stated(excused).add(shortlist.states[0]).table())
     table = pd.DataFrame(rows).astype(dict.fromkeys(_COLUMNS[2:], float) | {"operations": "Int64"})
     table.attrs.update(
         unit=unit_of(objective),

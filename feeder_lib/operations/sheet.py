@@ -27,6 +27,7 @@ class Sheet:
     def __init__(self, transfer: Transfer) -> None:
         self.transfer, self.net, self.grid = transfer, transfer.objective.net, transfer.grid
         self.buses, self.branches = (labels(self.net, kind) for kind in ("buses", "branches"))
+        self._names = labels(self.net, "branches", placed=False)
 
     def steps(self, states: list[State]) -> pd.DataFrame:
         """A row for each switch that is operated, with the columns of `SwitchingPlan.steps`."""
@@ -114,7 +115,7 @@ class Sheet:
         return {
             "action": action,
             "branch": self.grid.branch_ids[branch],
-            "switch": name or self.branches[branch],
+            "switch": name or self._names[branch],
             "at_bus": None if end is None else self.grid.bus_ids[ends[end]],
             "v_min_pu": np.fmin.reduce(figures.v_low),
             "v_max_pu": np.fmax.reduce(figures.v_high),

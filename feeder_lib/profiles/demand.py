@@ -44,6 +44,16 @@ class Demand:
         factors = np.ascontiguousarray(self.factors[:, steps])
         return replace(self, factors=factors, days=np.array([0, len(steps)]))
 
+    def grown(self, load_p: Array, load: float, generation: float) -> "Demand":
+        """All loads and all generators, which `load_p` tells apart, multiplied by these factors."""
+        rows, generates = len(self.factors), load_p < 0
+        used, own = np.unique(
+            np.stack([self.p_row, self.q_row]) + rows * generates, return_inverse=True
+        )
+        factors = self.factors[used % rows] * np.where(used < rows, load, generation)[:, None]
+        p_row, q_row = own.astype(np.int32).reshape(2, -1)
+        return replace(self, factors=factors, p_row=p_row, q_row=q_row) if len(used) else self
+
     def total(self, load_p: Array) -> Array:
         """The sum of the loads at each step."""
         return np.bincount(self.p_row, load_p, len(self.factors)) @ self.factors

@@ -1,0 +1,102 @@
+"""The cheapest state that passes every check: other years, faults, and a safe way to it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from feeder_lib.costs import Objective
+from feeder_lib.costs.breaches import Breaches
+from feeder_lib.errors import InfeasibleError
+from feeder_lib.operations.recommendation.candidates import Candidate, Candidates
+from feeder_lib.operations.recommendation.faults import FaultCheck
+from feeder_lib.operations.switching import SwitchingPlan, plan_of
+from feeder_lib.search.order import Transfer, operations
+
+_MOST_DETOURED = 3  # candidates for which a way is sought with detours too
+_MOST_UNREACHED = 25  # after so many, no further state is tried
+
+
+class Choice(NamedTuple):
+    candidate: Candidate
+    plan: SwitchingPlan
+    candidates: Candidates
+    passed_over: dict[str, Candidate]  # the cheapest that failed "years", "faults" or "order"
+
+
+class Chooser:
+    """`years` are objectives under loads that the given profiles do not hold."""
+
+    def __init__(
+        self, candidates: Candidates, years: Sequence[Objective], faults: FaultCheck | None
+    ) -> None:
+        self.candidates, self.objective, self.faults = candidates, candidates.objective, faults
+        self.years = [year.with_allowed(self.objective.allowed) for year in years]
+        self._plans: dict[bytes, tuple[SwitchingPlan, float] | None] = {}
+        self._refused: list[tuple[str, Candidate]] = []
+
+    def choose(self, seed: int) -> Choice:
+        """Where no state passes all checks, that of the years gives way, and then the caution."""
+        start, best = self.candidates.start, self.candidates.best.state
+        for year in self.years:
+            if year.of_any(best).violation[0] or year.of_any(start).violation[0]:
+                self.candidates.add_best_for(year, seed)
+        no_worse = [
+            year.with_allowed(year.allowed.widened(Breaches(year).add(start).excess))
+            for year in self.years
+        ]
+        rounds = [(self.years, self.faults)]
+        rounds += [(no_worse, self.faults), ([], self.faults)] if self.years else []
+        rounds += [([], None)] if self.faults else []
+        for years, faults in rounds:
+            for _, candidate in self._refused:
+                self.candidates.put(candidate)
+            self._refused = []
+            if choice := self._first_to_pass(years, faults):
+                return choice
+        raise InfeasibleError("No state was found that keeps the limits and can be reached safely.")
+
+    def _first_to_pass(self, years: list[Objective], faults: FaultCheck | None) -> Choice | None:
+        for candidate in self.candidates:
+            state = candidate.state
+            if any(year.of_any(state).violation[0] for year in years):
+                reason = "years"
+            elif faults and candidate.operations and not faults.no_worse(state):
+                reason = "faults"
+            elif not (way := self._way_to(candidate)):
+                reason = "order"
+            else:
+                plan, switching = way
+                candidate = candidate._replace(switching=switching)
+                if self.candidates.beats_the_rest(candidate):
+                    return Choice(candidate, plan, self.candidates, self._passed_over(candidate))
+                self.candidates.put(candidate)  # its detours made it dearer than the next
+                continue
+            self._refused.append((reason, candidate))
+            if candidate.operations and len(self._refused) < _MOST_UNREACHED:
+                self.candidates.add_lesser(state)
+        return None
+
+    def _way_to(self, candidate: Candidate) -> tuple[SwitchingPlan, float] | None:
+        """A safe plan, and what its operations cost."""
+        if (name := candidate.state.tobytes()) not in self._plans:
+            failed, self._plans[name] = sum(way is None for way in self._plans.values()), None
+            if candidate.operations and failed >= _MOST_UNREACHED:
+                return None
+            transfer = Transfer(self.objective, self.candidates.start, candidate.state)
+            order = transfer.order(detours=failed < _MOST_DETOURED, many_loops=False)
+            if not candidate.operations:
+                self._plans[name] = plan_of(transfer), 0.0
+            elif order.safe and (plan := plan_of(transfer, order)).safe:
+                moved = np.array([branch for branch, _ in operations(order.states)])
+                self._plans[name] = plan, float(self.candidates.price[moved].sum())
+        return self._plans[name]
+
+    def _passed_over(self, chosen: Candidate) -> dict[str, Candidate]:
+        """A state counts against the caution only if it could have been reached safely."""
+        first: dict[str, Candidate] = {}
+        for reason, candidate in sorted(self._refused, key=lambda each: each[1].total):
+            if candidate.total < chosen.total and reason not in first:
+                reachable = reason != "faults" or self._way_to(candidate)
+                first.setdefault(reason if reachable else "order", candidate)
+        return first

@@ -1,0 +1,411 @@
+"""A recommendation's figures, and the sentences that say them."""
+
+from dataclasses import dataclass
+from math import floor, isfinite, log10
+
+import numpy as np
+import pandas as pd
+
+from feeder_lib.costs import Objective
+from feeder_lib.costs.breaches import labels
+from feeder_lib.errors import listing
+from feeder_lib.flow.circuit import Circuit
+from feeder_lib.operations.headroom import MOST_PERCENT
+from feeder_lib.operations.recommendation.candidates import Candidates
+from feeder_lib.operations.recommendation.choice import Choice
+from feeder_lib.profiles.demand import HOURS_A_YEAR
+from feeder_lib.scheduling import Schedule
+from feeder_lib.support.display import bound_and_gap
+
+OBJECTIONS = {
+    "untested": "the profiles are too short to test that on other loads",
+    "limits": "it passes a limit in other years",
+    "hindsight": "it loses to one fixed state in other years",
+    "order": "no safe order was found for all of its changes",
+    "many": "it takes too many different states to check each for faults",
+    "faults": "some of its states cope worse with faults",
+}
+_COUNTS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    objective: Objective
+    choice: Choice
+    first_try: Candidates  # under the tightest limits that some state keeps
+    states: pd.DataFrame  # as filed, and recommended
+    breaches: list[pd.DataFrame]  # likewise
+    years: pd.DataFrame | None
+    schedule: Schedule | None
+    objection: str
+    per_year: float  # how many spans of the profiles make a year
+    loss_factor: float
+    share: float  # of the switching, that one span must repay
+    currency: str
+    cautious: bool
+
+    @property
+    def unit(self) -> str:
+        return "kW" if not self.objective.profiles else "cost" if self.objective.prices else "kWh"
+
+    @property
+    def saving_kw(self) -> float:
+        return float(-self.states["loss_kw"].diff().iloc[1]) if self.choice.plan.operations else 0.0
+
+    @property
+    def gain(self) -> float:
+        """In the objective, before switching."""
+        if not self.choice.plan.operations:
+            return 0.0
+        filed = self.objective.of_any(self.choice.candidates.start).total[0]
+        return float(filed - self.choice.candidate.running)
+
+    @property
+    def saving(self) -> float:
+        if self.unit == "kW":
+            return self.saving_kw
+        return self.gain - self.choice.candidate.switching * (self.unit == "cost")
+
+    @property
+    def saving_kwh_per_year(self) -> float:
+        if profiles := self.objective.profiles:
+            return self.saving_kw * len(profiles) * profiles.step_h * self.per_year
+        return self.saving_kw * HOURS_A_YEAR * self.loss_factor
+
+    @property
+    def saving_per_year(self) -> float | None:
+        return self.gain * self.per_year if self.objective.prices else None
+
+    @property
+    def switching_cost(self) -> float | None:
+        return self.choice.candidate.switching / self.share if self.objective.prices else None
+
+    @property
+    def gap(self) -> float | None:
+        bound = self.choice.candidates.best.lower_bound
+        if bound is None or not isfinite(bound + self.choice.candidate.running):
+            return None
+        return max(bound_and_gap(self.choice.candidate.running, bound)[1] or 0.0, 0.0)
+
+    @property
+    def caution_cost(self) -> float:
+        chosen, bold = self.choice.candidate, self.choice.passed_over.get("faults")
+        if bold is None:
+            return 0.0
+        if self.unit == "kW":
+            steps = Circuit(self.objective.net, bold.state).by_step(self.objective.demand)
+            return float(self.states["loss_kw"].iloc[1] - steps.loss_kw[0])
+        return chosen.total - bold.total if self.unit == "cost" else chosen.running - bold.running
+
+
+def about(value: float) -> str:
+    """To three digits."""
+    if not value or not isfinite(value):
+        return f"{value:g}"
+    places = 2 - floor(log10(abs(value)))
+    return f"{round(value, places):,.{min(max(places, 0), 4)}f}"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    number = _COUNTS[count] if count < len(_COUNTS) else f"{count:,}"
+    return f"{number} {noun if count == 1 else plural or noun + 's'}"
+
+
+def _if(condition: object, text: str) -> str:
+    return text if condition else ""
+
+
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+class Wording:
+    def __init__(self, facts: Facts) -> None:
+        self.facts, self.objective, self.net = facts, facts.objective, facts.objective.net
+        self.plan, self.candidates = facts.choice.plan, facts.choice.candidates
+        self.before, self.after = (row for _, row in facts.states.iterrows())
+        self.dark = self.net._dark & ~self.objective.grid.dead
+        was, stays = (set(zip(t["element"], t["quantity"], strict=True)) for t in facts.breaches)
+        self.cured = was - stays
+
+    def money(self, amount: float) -> str:
+        return f"{about(amount)} {self.facts.currency}".strip()
+
+    def yearly(self, amount: float) -> str:
+        """An amount of the objective, as money or energy a year."""
+        facts = self.facts
+        if self.objective.prices:
+            return f"{self.money(amount * facts.per_year)} a year"
+        hours = facts.per_year if self.objective.profiles else HOURS_A_YEAR * facts.loss_factor
+        return f"{about(amount * hours)} kWh a year"
+
+    def headline(self) -> str:
+        if not self.plan.operations:
+            if self.dark.any():
+                return "No switching was found that feeds all dark customers within the limits."
+            stays = _if(
+                len(self.facts.breaches[1]), " Its breach of the limits needs another cure."
+            )
+            return "Leave the network as it is." + stays
+        closes, opens = (
+            len(a - b)
+            for a, b in (
+                (self.plan.start, self.plan.open_switches),
+                (self.plan.open_switches, self.plan.start),
+            )
+        )
+        if closes == opens:
+            action = f"Move {counted(closes, 'open point')}."
+        else:
+            parts = [(closes, "close"), (opens, "open")]
+            action = " and ".join(f"{v} {counted(n, 'switch', 'switches')}" for n, v in parts if n)
+            action = _capital(action) + "."
+        effects = ["brings supply back to the customers who are dark"] * int(self.dark.any())
+        if self.cured:
+            whole = self.facts.breaches[1].empty
+            effects.append(
+                "brings the network within its limits"
+                if whole
+                else f"cures {counted(len(self.cured), 'breach', 'breaches')} of the limits"
+            )
+        if isfinite(self.facts.saving_kw) and not self.dark.any():
+            effects.append(self._saving())
+        return f"{action} That {' and '.join(effects or ['gives the power flow a solution'])}."
+
+    def _saving(self) -> str:
+        facts, kwh = self.facts, self.facts.saving_kwh_per_year
+        verb = "saves" if kwh >= 0 else "adds"
+        text = f"{verb} {about(abs(kwh))} kWh of losses a year"
+        if not self.objective.profiles:
+            text = (
+                f"{verb} {about(abs(facts.saving_kw))} kW of losses at the filed loads: "
+                f"{about(abs(kwh))} kWh a year at a loss factor of {facts.loss_factor:g}"
+            )
+        if (money := facts.saving_per_year) is None:
+            return text
+        priced = self.money(abs(money)) + _if(not facts.currency, " at the given prices")
+        if self.objective.engine or money * kwh < 0:
+            what = "With interruptions counted" if self.objective.engine else "In money"
+            return f"{text}. {what}, it {'saves' if money >= 0 else 'costs'} about {priced} a year"
+        return f"{text}, about {priced}"
+
+    def findings(self) -> tuple[str, ...]:
+        """What is breached comes first, if anything is."""
+        worth, limits = [*self._worth(), *self._schedule()], [*self._breaches(), *self._room()]
+        order = (
+            [limits, worth] if len(self.facts.breaches[0]) or self.dark.any() else [worth, limits]
+        )
+        order += [[*self._faults(), *self._years()], self._sureness(), self._sheet()]
+        return tuple(" ".join(sentences) for sentences in order if sentences)
+
+    def _worth(self) -> list[str]:
+        facts, chosen, said = self.facts, self.facts.choice.candidate, []
+        profiles, passed_over = self.objective.profiles, facts.choice.passed_over
+        if facts.switching_cost:
+            said.append(f"The switching costs {self.money(facts.switching_cost)}, once.")
+        best = self.candidates.best.state
+        more = chosen.running - float(self.candidates.objective(best).admissible_total[0])
+        extra = (int(self.candidates.near.operations(best)) - chosen.operations) // 2
+        if len(self.candidates.start) < len(best) and not chosen.operations:
+            loops = counted(len(best) - len(self.candidates.start), "closed loop")
+            outlook = f"loses {self.yearly(-more)} more" if more < 0 else "does not gain enough"
+            said.append(
+                f"It runs with {loops}."
+                + _if(isfinite(more), f" The best radial state found {outlook}.")
+            )
+        elif more > 1e-6 * abs(chosen.running) and extra > 0 and not passed_over:
+            moves = counted(extra, "more move" if chosen.operations else "move")
+            verb = "add" if chosen.operations else "save"
+            said.append(f"{_capital(moves)} would {verb} only {self.yearly(more)}")
+            said[-1] += _if(self.objective.prices, ", which does not repay the switching")
+            short = bool(profiles and self.objective.prices) and facts.per_year * facts.share > 1.5
+            said[-1] += " within the span of the profiles (see payback_years)." if short else "."
+        elif not chosen.operations and not passed_over and not self.dark.any():
+            said.append("No state was found that does better.")
+        if "order" in passed_over:
+            gain = self.yearly(chosen.running - passed_over["order"].running)
+            gain += _if(chosen.operations, " more")
+            said.append(f"Another state would save {gain}, but no safe way to it was found.")
+        if profiles and facts.per_year != 1:
+            days = len(profiles) * profiles.step_h / 24
+            span = f"{days:,.0f} days" if days >= 2 else f"{24 * days:g} hours"
+            said.append(f"Yearly figures are scaled from the {span} of the profiles.")
+        return said
+
+    def _schedule(self) -> list[str]:
+        facts = self.facts
+        if not (self.objective.profiles and self.objective.prices):
+            return []
+        if facts.objection == "no gain" or facts.schedule is None or facts.years is None:
+            return ["Changing state through the year was not found to pay."]
+        lead = facts.years["schedule_lead"]
+        if facts.objection:
+            return [
+                "With hindsight, changing state through the year would add "
+                f"{self.yearly(lead.iloc[0])}, but {OBJECTIONS[facts.objection]}."
+            ]
+        changes = counted(len(set(facts.schedule.plan["period"]) - {0}), "date")
+        return [
+            f"Changing state on {changes} through the year would add at least "
+            f"{self.yearly(lead.min())} in every year that was tried: see the schedule."
+        ]
+
+    def _breaches(self) -> list[str]:
+        before, after = self.facts.breaches
+        said = []
+        if self.net._dark.any():
+            names = np.array(labels(self.net, "buses"), object)
+            said.append(
+                f"The customers at {listing(names[self.net._dark], 5)} have no supply today."
+            )
+        if not isfinite(self.before["loss_kw"]):
+            said.append(
+                "As filed, the power flow has no solution: check the loads and their units."
+            )
+        elif before.empty:
+            said.append(
+                "No limit is breached today" + _if(self.plan.operations, ", or afterward") + "."
+            )
+        for quantity, rows in before.groupby("quantity", sort=False):
+            others = "branch" if quantity == "loading_percent" else "bus"
+            text = f"{_breach(rows.iloc[0])} today"
+            if len(rows) > 1:
+                text += f", as {'is' if len(rows) == 2 else 'are'} "
+                text += counted(len(rows) - 1, f"other {others}", f"other {others}es")
+            if (left := after[after["quantity"] == quantity]).empty:
+                text += ". That is cured."
+            elif not self.plan.operations:
+                text += "."
+            elif len(left) == len(rows) and _breach(left.iloc[0]) == _breach(rows.iloc[0]):
+                text += ". That stays as it is."
+            else:
+                text += f". Afterward, {_breach(left.iloc[0], 'still ', False)}."
+            said.append(text)
+        if len(after):
+            unreached = self.facts.first_try is not self.candidates
+            said.append(
+                "A state that cures more exists, but no safe way to it was found."
+                if unreached
+                and not self.facts.first_try.objective(self.facts.first_try.best.state).violation[0]
+                else "No switching was found that cures this."
+            )
+        return said
+
+    def _room(self) -> list[str]:
+        before, after, said, moved = self.before, self.after, [], bool(self.plan.operations)
+        if not isfinite(after["loss_kw"]):
+            return []
+        if after["loading_percent"] <= 100:
+            name = labels(self.net, "branches")[self.net._state([after["busiest"]])[0]]
+            then = _if(moved, "then ")
+            said.append(f"The busiest branch is {then}{name}, at {after['loading_percent']:.0f}%.")
+        for kind in ("load", "generation"):
+            if (now := after.get(f"{kind}_growth_percent")) is None:
+                continue
+            limit, today = after[f"{kind}_growth_limit"], before[f"{kind}_growth_percent"]
+            compared = _if(
+                moved and _percent(today) != _percent(now), f" (today: {_percent(today)})"
+            )
+            if now < 0.1:
+                said.append(f"There is no room for more {kind}{compared}.")
+            else:
+                until = _if(limit, f" before {limit}")
+                said.append(f"{_capital(kind)} can grow by {_percent(now)}{compared}{until}.")
+        return said
+
+    def _faults(self) -> list[str]:
+        facts, before, after = self.facts, self.before, self.after
+        if pd.isna(after.get("faults")):
+            return []
+        stuck, total = int(after["faults_unrestored"]), int(after["faults"])
+        if not stuck:
+            said = [f"After each of the {total:,} single faults, all customers can be restored."]
+        else:
+            said = [
+                f"Of {total:,} single faults, {stuck:,} cannot be fully restored, and the worst "
+                f"leaves {about(after['worst_unserved_kw'])} kW without supply until the repair."
+            ]
+        if self.plan.operations and not pd.isna(before["faults"]):
+            was, worst = int(before["faults_unrestored"]), about(before["worst_unserved_kw"])
+            if (was, worst) == (stuck, about(after["worst_unserved_kw"])):
+                said.append("That is the same as today.")
+            else:
+                said.append(f"Today it is {was:,}, and {worst} kW." if was else "Today all can be.")
+        if bold := facts.choice.passed_over.get("faults"):
+            gain = self.yearly(facts.choice.candidate.running - bold.running)
+            said.append(
+                f"A state that copes worse with faults would save {gain}"
+                f"{' more' * bool(self.plan.operations)}; cautious=False allows it."
+            )
+        return said
+
+    def _years(self) -> list[str]:
+        years, said = self.facts.years, []
+        if years is None or len(years) < 2:
+            return []
+        tried = years[years["kind"].isin(("made", "other"))]
+        if len(tried) and self.plan.operations and not self.dark.any():
+            made = _if((tried["kind"] == "made").all(), " made from the profiles")
+            gains = tried["saving"] + (self.facts.switching_cost or 0)
+            low, high = self.yearly(gains.min()), self.yearly(gains.max())
+            span = low if low == high else f"between {low.split()[0]} and {high}"
+            said.append(f"In {counted(len(tried), 'other year')}{made}, it saves {span}.")
+        if len(new := years[years["kind"].isin(("growth", "other"))]):
+            failing = new.index[~new["keeps_limits"]]
+            names = listing(f'"{name}"' for name in (failing if len(failing) else new.index))
+            verb = "passes a further limit" if len(failing) else "passes no further limit"
+            said.append(f"It {verb} in the year {names}.")
+        if rash := self.facts.choice.passed_over.get("years"):
+            if rash.operations:
+                gain = self.yearly(self.facts.choice.candidate.running - rash.running)
+                said.append(f"A state that does would save {gain} more.")
+            else:
+                said.append("The state as filed does.")
+        return said
+
+    def _sureness(self) -> list[str]:
+        gap, measure = (
+            self.facts.gap,
+            "cheaper to run" if self.objective.prices else "lower in losses",
+        )
+        if self.dark.any() and not self.plan.operations:
+            return ["restore() finds how much of their load can be served."]
+        if gap is None:
+            return ["The answer comes from a search, and is not proved to be the best."]
+        proved = "It is proved that no radial state within the limits is"
+        if not gap:
+            return [f"{proved} {measure}."]
+        rounded = np.ceil(gap * 1000) / 10
+        return [f"{proved} more than {rounded:g}% {measure}."]
+
+    def _sheet(self) -> list[str]:
+        if not (count := self.plan.operations):
+            return []
+        when = "at any time of the profiles" if self.objective.profiles else "at the filed loads"
+        keeps = ("keeps" if count == 1 else "keep") + " all limits"
+        if len(self.facts.breaches[0]):
+            keeps = ("adds" if count == 1 else "add") + " no breach"
+        return [
+            f"The {counted(count, 'operation')} on the switching sheet {keeps} {when}, and "
+            f"interrupt{'s' * (count == 1)} nobody. Protection and fault levels are not checked."
+        ]
+
+
+def _percent(growth: float) -> str:
+    if not isfinite(growth):
+        return f"more than {MOST_PERCENT:g}%"
+    return f"{floor(growth)}%" if growth >= 1 else f"{floor(10 * growth) / 10:g}%"
+
+
+def _breach(row: pd.Series, still: str = "", capital: bool = True) -> str:
+    name, value, limit = row["name"], row["value"], row["limit"]
+    if row["quantity"] == "loading_percent":
+        text = f"branch {name} is {still}overloaded ({value:.1f}%, against {limit:.4g}%)"
+    else:
+        side = "below" if row["quantity"] == "v_min_pu" else "above"
+        text = (
+            f"bus {name} is {still}{side} its voltage limit ({value:.3f} pu, against {limit:.4g})"
+        )
+    if (hours := row.get("hours")) is not None:
+        text += f" for {hours:,.4g} hour{_if(hours != 1, 's')}"
+    return _capital(text) if capital else text
