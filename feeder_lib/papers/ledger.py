@@ -192,12 +192,16 @@ def tally(rows: pd.DataFrame) -> dict[str, Any]:
     def share(passed: pd.Series) -> str:
         return f"{passed.sum()} of {len(passed)}" if len(passed) else ""
 
-    mixed = int((claims["computed"] == "mixed").sum())
     held = (claims["computed"] == "true") | (claims["verdict"] == REPRODUCED)
+    undecided = {
+        "mixed": (claims["computed"] == "mixed").sum(),
+        "untested": claims["computed"].isna().sum(),
+    }
+    rest = ", ".join(f"{count} {name}" for name, count in undecided.items() if count)
     return {
         "results": len(results),
         "verdicts": [int((results["verdict"] == verdict).sum()) for verdict in VERDICTS],
-        CLAIM: share(held) + (f" ({mixed} more on some stand-ins)" if mixed else ""),
+        CLAIM: share(held) + (f" ({rest})" if rest else ""),
         ARITHMETIC: share(sums["verdict"] == REPRODUCED),
         INPUT: share(inputs["verdict"] == REPRODUCED),
     }

@@ -92,6 +92,10 @@ def test_a_claim_holds_only_if_it_holds_on_every_stand_in(holds, answer, note):
     assert ledger.claim_across("T", "it pays", holds) == answer
     assert ledger.rows().at[0, "note"].endswith(note)
     assert ("claims that hold, 1 of 1" in ledger.headline()) == (answer == "true")
+    ledger.figure("T", "claim: it is quick", "true", None, unpublished=True)
+    assert ledger.headline().endswith(
+        "(1 mixed, 1 untested)." if answer == "mixed" else "(1 untested)."
+    )
     for untested in ({}, {"a": np.nan}):
         with pytest.raises(fl.InputError, match="True or False for each"):
             ledger.claim_across("T", "it pays", untested)
