@@ -25,6 +25,12 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _REORDERED = {"contract", "reassoc", "nsz", "arcp"}
 # Kernels that only other kernels call need no wrappers for Python, and compile sooner without.
 _INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# They allocate nothing, so they need no reference counts on their arrays either. Numba's switch for
+# that is private, but annealing takes a tenth longer without it, and the public `forceinline` adds
+# two fifths to the annealer's compile time. If numba drops the switch, we lose only that tenth.
+with suppress(AttributeError):
+    if hasattr(numba.core.cpu.CPUTargetOptions, "_nrt"):
+        _INNER["_nrt"] = False
 
 # What to say when one of our kernels is compiled, by the id of its dispatcher.
 _NOTICES: dict[int, str] = {}
