@@ -169,7 +169,8 @@ def _solve_parts(
         if cold and (outcome.bound == np.inf or ending == "withheld"):
             improve(part)  # for an answer, or for a near state that the error can name
         bound = np.inf if np.inf in (bound, outcome.bound) else bound + outcome.bound
-        endings.add(ending)
+        if len(Tree(objective.grid, start).moves()):  # a part without a choice is just priced
+            endings.add(ending)
     return state, -np.inf if endings == {"withheld"} else bound, endings
 
 
