@@ -15,6 +15,7 @@ from random import Random
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from openpyxl import Workbook
+from openpyxl.xml.constants import SHARED_STRINGS
 
 MAIN = b'xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"'
 SHEET = "xl/worksheets/sheet1.xml"
@@ -54,10 +55,18 @@ def workbook(
             for name in {*old.namelist(), part} - {"*"}:
                 with new.open(name, "w") as member:
                     replaced = name == part or (part == "*" and "worksheets/" in name)
-                    member.writelines(content if replaced else [old.read(name)])
+                    member.writelines(content if replaced else [_declared(old.read(name), part)])
         return folder / "t.xlsx"
 
     return write
+
+
+def _declared(xml: bytes, part: str) -> bytes:
+    """The list of a workbook's parts, with the shared strings if those are to be added."""
+    if "sharedStrings" not in part or b"sharedStrings" in xml:
+        return xml
+    entry = f'<Override PartName="/{part}" ContentType="{SHARED_STRINGS}"/></Types>'
+    return xml.replace(b"</Types>", entry.encode())
 
 
 def rows(piece: bytes, times: int, head: bytes = b"") -> list[bytes]:

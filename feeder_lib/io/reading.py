@@ -14,9 +14,10 @@ from feeder_lib.io.pandapower.files import is_net
 from feeder_lib.io.pandapower.networks import pandapower_profiles, read_pandapower
 from feeder_lib.io.pandapower.saved import is_pandapower
 from feeder_lib.io.profiles.layouts import Options, factors, file_table, frame_table
-from feeder_lib.io.sources import locate, name_of
+from feeder_lib.io.sources import WORKBOOK_SUFFIXES, locate, name_of, opened
 from feeder_lib.io.tables.cells import require_decimal
 from feeder_lib.io.tables.delimited import require_encoding
+from feeder_lib.io.tables.measuring import measure_archive
 from feeder_lib.io.tables.networks import read_tables
 from feeder_lib.io.unit_checks import likely_unit_errors
 from feeder_lib.network import Network
@@ -60,7 +61,7 @@ def read_network(
     require_decimal(decimal)
     require_encoding(encoding)
     doubts: list[str] = []
-    path = source if is_net(source) else locate("network", source)
+    path = source if is_net(source) else _located("network", source)
     if is_pandapower(path):
         net = read_pandapower(path, encoding, doubts, hold_power, transmission_kv)
     elif _suffix(path) == ".m":
@@ -114,7 +115,7 @@ def read_profiles(
         source = source.to_frame("load" if source.name is None else source.name)
     if isinstance(source, pd.DataFrame):
         table = frame_table(source, name)
-    elif is_pandapower(path := source if is_net(source) else locate("profiles", source)):
+    elif is_pandapower(path := source if is_net(source) else _located("profiles", source)):
         name, carried = pandapower_profiles(path, encoding, doubts)
         table = frame_table(carried, name)
     else:
@@ -141,6 +142,15 @@ def _with_options(kind: str, given: dict[str, Any]) -> Any:
         )
     read: Any = read_network if kind == "network" else read_profiles
     return read(given["file"], **options)
+
+
+def _located(kind: str, source: object) -> Path:
+    """An archive is measured here, since telling its format already opens it."""
+    path = locate(kind, source)
+    if path.suffix.lower() in (".zip", *WORKBOOK_SUFFIXES) and path.is_file():
+        with opened(path) as stream:
+            measure_archive(stream, path.name)
+    return path
 
 
 def _suffix(path: Path) -> str:

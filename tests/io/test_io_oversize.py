@@ -1,10 +1,13 @@
 """What is past a size limit is refused by counting, before anything parses it."""
 
+import re
 from io import BytesIO
 from zipfile import ZipFile
 
 import pytest
 from openpyxl import Workbook
+from openpyxl.xml.constants import SHARED_STRINGS
+from openpyxl.xml.constants import SHEET_MAIN_NS as MAIN
 
 import feeder_lib as fl
 from feeder_lib.io import size_limits
@@ -80,6 +83,28 @@ def test_shared_texts(unparsed):
     for xml in (b"<x:sst>" + b"<x:si/>" * 501, b"<sst><si><t>" + b"x" * 300_000):
         with pytest.raises(fl.InputError, match="too large"):
             measuring.measure_texts(BytesIO(xml), "book")
+
+
+def test_a_workbook_with_shared_texts_as_excel_saves_it(tmp_path, monkeypatch):
+    book, plain = Workbook(), BytesIO()
+    book.save(plain)
+    rows = '<row><c t="s"><v>1</v></c><c t="s"><v>0</v></c></row>' + "".join(
+        f"<row><c><v>{hour}</v></c><c><v>0.5</v></c></row>" for hour in range(24)
+    )
+    data = f"<sheetData>{rows}</sheetData>"
+    entry = f'<Override PartName="/xl/texts.xml" ContentType="{SHARED_STRINGS}"/>'
+    parts = {
+        "xl/texts.xml": f'<sst xmlns="{MAIN}"><si><t>home</t></si><si><t>hour</t></si></sst>',
+        "xl/worksheets/sheet1.xml": f'<worksheet xmlns="{MAIN}">{data}</worksheet>',
+    }
+    with ZipFile(plain) as old, ZipFile(tmp_path / "p.xlsx", "w") as new:
+        for name, xml in ({n: old.read(n).decode() for n in old.namelist()} | parts).items():
+            new.writestr(name, re.sub("(<Types[^>]*>)", rf"\1{entry}", xml))
+    assert fl.read_profiles(tmp_path / "p.xlsx").table["home"].tolist() == [0.5] * 24
+    for limit, unit in (("TEXTS", "different texts"), ("MEMBERS", "files")):
+        monkeypatch.setattr(size_limits, limit, 1)
+        with pytest.raises(fl.InputError, match=f"too large: .* {unit}"):
+            fl.read_profiles(tmp_path / "p.xlsx")
 
 
 def test_what_only_looks_large_passes(unparsed):

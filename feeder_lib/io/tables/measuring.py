@@ -34,6 +34,12 @@ def require_rows(where: str, count: int, most: int) -> None:
         )
 
 
+def measure_archive(stream: IO[bytes], where: str) -> None:
+    """Count the files of an archive, whose list alone could fill the memory."""
+    count = sum(piece.count(b"PK\1\2") for piece in iter(partial(stream.read, _PIECE), b""))
+    require_within(where, count, size_limits.MEMBERS, "files")
+
+
 def measure_text(stream: IO[bytes], where: str, most_rows: int) -> None:
     """Count the rows and cells of a delimited file, in whatever encoding it is."""
     mark = end = quotes = 0

@@ -20,6 +20,7 @@ from feeder_lib.io.tables.delimited import decode, split
 from feeder_lib.io.tables.measuring import (
     EMPTY_ROW_CELLS,
     Extent,
+    measure_archive,
     measure_part,
     measure_sheet,
     measure_text,
@@ -177,7 +178,7 @@ def _damage(where: str) -> Iterator[None]:
 
 def _archive(content: bytes, where: str) -> ZipFile:
     """zipfile never unpacks more than a member declares, so the declared sizes can be trusted."""
-    size_limits.require_within(where, content.count(b"PK\1\2"), size_limits.MEMBERS, "files")
+    measure_archive(BytesIO(content), where)
     with _damage(where):
         archive = ZipFile(BytesIO(content))
     most = min(
