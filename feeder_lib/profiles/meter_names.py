@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 NORMALISED = "Each profile is divided by its peak."
 
-_UNIT = r"(?P<prefix>[km]?)(?P<base>w|var|va)(?P<energy>h?)"
-_BRACKETED = re.compile(rf"(?P<label>.*?)\s*[(\[]\s*{_UNIT}\s*[)\]]", re.IGNORECASE)
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
+_UNIT = r"(?P<prefix>[km]?) ?(?P<base>w|var|va)(?P<energy>h?)"
+_BRACKETED = re.compile(rf"(?P<label>.*?)\s*[(\[]\s*{_UNIT}(?:[ ,;][a-z. ]*)?[)\]]", re.IGNORECASE)
 _SUFFIXED = re.compile(rf"(?P<label>.*?)(?:^|[\s_/,:.-]+)(?:in )?(?=[km]){_UNIT}", re.IGNORECASE)
 
 
@@ -21,7 +22,8 @@ class Heading(NamedTuple):
 
 def heading(name: str) -> Heading:
     """The parts of "Bus 7 (kW)", "7_kvar" or "Mill [MWh]"."""
-    found = len(name) < 200 and (_BRACKETED.fullmatch(name) or _SUFFIXED.fullmatch(name))
+    text = name.translate(_WIDE_BRACKETS)
+    found = len(text) < 200 and (_BRACKETED.fullmatch(text) or _SUFFIXED.fullmatch(text))
     if not found:
         return Heading(name)
     return Heading(

@@ -22,6 +22,8 @@ _AFFIXED = (
     re.compile(rf"(?P<label>.+?){_GAP}+(?P<word>{_QUANTITY})", re.I),
     re.compile(rf"(?P<word>(?!load){_QUANTITY}){_GAP}+(?P<label>.+)", re.I),
     re.compile(r"(?P<word>[pq])(?P<label>[0-9]+)", re.I),
+    # A remark in brackets, or a current. Voltages and power factors are no meters of load.
+    re.compile(r"(?P<label>.+?) *[(\[](?P<word>(?!(k?v|pf|cos.*)[)\]])[^()\[\]]+)[)\]]", re.I),
 )
 
 
@@ -60,7 +62,9 @@ def places(net: Network, labels: list[str]) -> dict[str, tuple[Place, str]]:
             for title in table
             if _NAME_COLUMN.fullmatch(_loose(str(title)))
         ]
-    hits = {label: found for label in labels if (found := _look_up(label, ways))}
+    hits = {
+        label: found for label in labels if len(label) < 200 and (found := _look_up(label, ways))
+    }
     load_bus = net._circuits.load_bus
     loaded = set(load_bus.tolist())
 

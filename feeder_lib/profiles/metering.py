@@ -15,6 +15,7 @@ from feeder_lib.profiles.meter_places import Place, places
 from feeder_lib.profiles.model import Profiles
 
 _FACTOR_PEAK = 1.5  # columns without a unit that never pass this are factors
+_AMPERES = {"a": 1.0, "amps": 1.0, "ka": 1e3}
 LARGE = 10.0  # no factor is this large for half of the time
 _TOTAL_WITHIN = 3.0  # times the filed sum, for a column in kW to pass as the total of many loads
 
@@ -91,7 +92,12 @@ def metering(net: Network, profiles: Profiles) -> Metering:
             own = np.flatnonzero((follows_q if reactive else follows) == name)
             found.meters.append(Meter(name, values, unit, reactive, own))
         elif place:
-            reactive = part.unit == "kvar" or word.startswith(("q", "kvar", "reactive"))
+            reactive = part.unit == "kvar" or word in ("q", "kvar", "reactive", "reactive power")
+            if word in _AMPERES and not scaled:
+                bus = net._circuits.load_bus[place.loads[0]] if place.loads else place.bus
+                unit = "kVA"
+                values = values * _AMPERES[word] * np.sqrt(3) * net._circuits.base_kv[bus]
+                found.notes.append("Metered currents are taken to flow at nominal voltage.")
             found.meters.append(Meter(name, values, unit, reactive, np.zeros(0, int), place))
     _assign(net, found, explicit=(loads["profile"] != "").to_numpy() & (follows != ""))
     if len(parts) == 1 and not found.meters and part.unit in ("kW", "kVA") and unit:

@@ -119,4 +119,4 @@ def meter_notes(net: Network, found: Metering) -> list[str]:
             f"The meters at bus {listing(pd.unique(grid.bus_ids[grid.load_bus[beside]]), 5)} are "
             "taken to measure the load alone, without the generation there."
         )
-    return [*notes, *found.notes]
+    return [*notes, *dict.fromkeys(found.notes)]

@@ -196,6 +196,12 @@ def test_a_typical_day(read):
         read(clean.assign(month=7, hour=range(24)).to_csv(index=False))
 
 
+@pytest.mark.parametrize("number", ["1.136,96", "1 136,96", "1 136.96"])
+def test_thousands_are_not_taken_for_dates(read, number):
+    found = read(f"time;7;8\n2024-01-01 00:00;{number};1\n2024-01-01 01:00;{number};1\n")
+    assert found.table["7"].tolist() == [1136.96] * 2
+
+
 def test_metered_power(read):
     clean = table()
     metered = clean * 800

@@ -47,6 +47,8 @@ def notes(net, profiles):
         ("{bus}_p_kw", 1),
         ("P{bus} (W)", 1e3),
         ("{name}", 1),
+        ("{bus} ({name})", 1),
+        ("{name} \uff08kW, mean\uff09", 1),
         ("{upper} (kWh)", 0.5),
     ],
 )
@@ -88,6 +90,13 @@ def test_reactive_power_is_metered_or_keeps_the_filed_power_factor():
     shapes = meters(columns, normalise=True)
     assert drawn(grid(), shapes)[7] == [80, 240, 400, 160]
     assert drawn(grid(), shapes, "q_kvar")[7] == [500 / 14, -600 / 14, 50, 100]
+
+
+def test_currents_and_apparent_power_count_at_the_filed_power_factor():
+    year = meters({"7 (A)": [10] * 4, "8 (kVA)": [50] * 4, "9 (kW)": KW[9], "9 (kV)": [11] * 4})
+    cos_phi = 4 / 17**0.5
+    kva = 3**0.5 * 11 * 10
+    assert drawn(grid(), year) == {7: [kva * cos_phi] * 4, 8: [50 * cos_phi] * 4, 9: KW[9]}
 
 
 def test_loads_by_name_and_by_bus():

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from feeder_lib.io.tables.cells import Table
+from feeder_lib.io.tables.cells import Table, is_number
 from feeder_lib.network.grid import Array
 
 DAY_S = 86_400
@@ -74,7 +74,8 @@ def looks_like_time(cell: Any) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, date | time | timedelta) and cell is not pd.NaT
     day, clock = _parts(cell)
-    return bool((day and not cell.isdigit() and _fields(day)) or (":" in clock and _clock(clock)))
+    dated = day and not is_number(cell) and _fields(day)  # 1.136,96 has three parts too
+    return bool(dated or (":" in clock and _clock(clock)))
 
 
 def read_stamps(
