@@ -62,9 +62,7 @@ def places(net: Network, labels: list[str]) -> dict[str, tuple[Place, str]]:
             for title in table
             if _NAME_COLUMN.fullmatch(_loose(str(title)))
         ]
-    hits = {
-        label: found for label in labels if len(label) < 200 and (found := _look_up(label, ways))
-    }
+    hits = {label: hit for label in labels if len(label) < 200 and (hit := _look_up(label, ways))}
     load_bus = net._circuits.load_bus
     loaded = set(load_bus.tolist())
 

@@ -25,7 +25,7 @@ def with_meters(net: Network, profiles: Profiles | None) -> Network:
     draws = p_kw > 0
     tan_phi = q_kvar[draws].sum() / p_kw[draws].sum() if draws.any() else 0.0
     added: dict[int, list[float]] = {}
-    changed, guessed = [], set()
+    changed, guessed = list[str](), set[object]()
     for meter in sorted(meters, key=lambda meter: meter.reactive):
         column = q_kvar if meter.reactive else p_kw
         peak = peak_of(meter)

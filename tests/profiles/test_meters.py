@@ -75,9 +75,14 @@ def test_every_study_uses_the_meters_and_a_stored_copy_does_too(tmp_path):
         assert "that of the other loads, 0.97" in " ".join(best.assumptions)
 
 
-def test_the_long_layout_keeps_its_units():
-    rows = [(t, b, p, p / 2) for b, kw in KW.items() for t, p in zip(TIMES, kw, strict=True)]
-    year = fl.read_profiles(pd.DataFrame(rows, columns=["time", "bus", "P (kW)", "Q (kvar)"]))
+@pytest.mark.parametrize(
+    ("title", "scale"), [("P (kW)", 1), ("Power (K W)", 1), ("P (MW, mean)", 1e-3), ("kWh", 0.5)]
+)
+def test_the_long_layout_keeps_its_units(title, scale):
+    rows = [
+        (t, b, p * scale, p / 2) for b, kw in KW.items() for t, p in zip(TIMES, kw, strict=True)
+    ]
+    year = fl.read_profiles(pd.DataFrame(rows, columns=["time", "bus", title, "Q (kvar)"]))
     assert drawn(grid(), year) == KW
     assert drawn(grid(), year, "q_kvar") == {b: [p / 2 for p in kw] for b, kw in KW.items()}
 

@@ -1,6 +1,5 @@
 """Profiles as tables: wide, long or a row for each day, in a file or in a DataFrame."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass
 from decimal import Decimal
@@ -254,8 +253,8 @@ def _long_name(label: str, title: str, values: dict[str, Array], normalise: bool
     metered = part.bracketed or (part.unit and np.nanmax(abs(values[title]), initial=0) > 1.5)
     units = [heading(other).unit for other in values]
     if metered and units.count(part.unit) == 1 and not normalise:
-        unit = re.findall(r"[A-Za-z]+", title)[-1]
-        return f"{label} ({unit})"
+        prefix = {1e-3: "", 1.0: "k", 1e3: "M"}[part.scale]
+        return f"{label} ({prefix}{part.unit[1:]}{'h' * part.energy})"
     return label if len(values) == 1 else f"{label}_{title}"
 
 

@@ -243,7 +243,7 @@ class _Workbook:
                 measure_texts(part, self.where)
         self._reader.read_strings()
         apply_stylesheet(self.archive, self._reader.wb)
-        return self._reader.shared_strings  # type: ignore[no-any-return]
+        return self._reader.shared_strings
 
     def measure(self, title: str, most_rows: int) -> Extent:
         if title not in self._extents:
@@ -261,7 +261,7 @@ class _Workbook:
         book._data_only = not formulas
         sheet = ReadOnlyWorksheet(book, title, self._paths[title], texts)
         sheet.reset_dimensions()  # the declared size is often wrong
-        return sheet.iter_rows(values_only=True)  # type: ignore[no-any-return]
+        return sheet.iter_rows(values_only=True)
 
     def sheet(self, title: str, most_rows: int) -> Sheet:
         extent = self.measure(title, most_rows)
