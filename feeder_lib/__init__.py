@@ -38,6 +38,7 @@ _EXPORTS = {
     "operations.replay": ("Replay", "replay"),
     "operations.years": ("made_years",),
     "operations.recommendation": ("Recommendation", "recommend"),
+    "operations.restoration.results": ("Contingencies", "Restoration", "contingencies", "restore"),
     "sweeps": ("sweep",),
     "comparison": ("compare",),
     "operations.moves": ("best_moves",),

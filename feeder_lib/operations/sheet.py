@@ -35,7 +35,7 @@ class Sheet:
         for (before, after), (branch, closes) in zip(
             pairwise(states), operations(states), strict=True
         ):
-            ends = self._ends(branch)
+            ends = self.ends(branch)
             if len(ends) == 1:
                 rows.append(self._row(before, after, branch, ends[0]))
                 continue
@@ -46,17 +46,17 @@ class Sheet:
             hanging = self.transfer.checks.with_ends(half, {branch: _ENDS[ends[int(closes)] or 0]})
             if closes:
                 note = "Charges the branch from this end. Its other end is still open."
-                rows.append(self._plain(half, branch, ends[0], "close", hanging, note))
+                rows.append(self.plain(half, branch, ends[0], "close", hanging, note))
                 rows.append(self._row(before, after, branch, ends[1]))
             else:
                 rows.append(self._row(before, after, branch, ends[0], hanging))
                 figures, note = self.transfer.checks(after), "Takes the branch off supply."
-                rows.append(self._plain(half, branch, ends[1], "open", figures, note))
+                rows.append(self.plain(half, branch, ends[1], "open", figures, note))
         table = pd.DataFrame(rows, columns=[*COLUMNS, *_MORE], dtype=object)
         numbers = dict.fromkeys((*_FIGURES, "interrupted_kw"), float)
         return table.assign(step=np.arange(1, len(table) + 1)).astype(numbers | {"safe": bool})
 
-    def _ends(self, branch: int) -> list[int | None]:
+    def ends(self, branch: int) -> list[int | None]:
         """The ends at which switches move for a branch. None is a switch whose place is unknown."""
         row = self.net._branches.iloc[branch]
         end = self.transfer.checks.open_ends.get(branch, row["open_end"])
@@ -102,16 +102,17 @@ class Sheet:
             note = (
                 "Closes a loop" + (f" that carries {loop_a:,.0f} A{share}" * figures.settled) + "."
             )
-        row = self._plain(after, branch, end, "close" if closes else "open", figures, note)
+        row = self.plain(after, branch, end, "close" if closes else "open", figures, note)
         return row | {"loop_current_a": loop_a}
 
-    def _plain(
+    def plain(
         self, state: State, branch: int, end: int | None, action: str, figures: Worst, note: str
     ) -> dict[str, Any]:
+        """A row with these figures and this note. A breach of the limits is added to the note."""
         ends, cut = self.grid.ends[branch], self._kept & ~self._live(state)
         here, there = (self.buses[bus] for bus in (ends[::-1] if end else ends))
         name = "" if end is None else self.net._branches[f"switch_{_ENDS[end]}"].iat[branch]
-        faults = list(self._faults(figures))
+        faults = list(self.breaches(figures))
         return {
             "action": action,
             "branch": self.grid.branch_ids[branch],
@@ -126,7 +127,7 @@ class Sheet:
             "safe": not faults and not cut.any(),
         }
 
-    def _faults(self, figures: Worst) -> Iterator[str]:
+    def breaches(self, figures: Worst) -> Iterator[str]:
         """A sentence on the worst element for each limit that is passed."""
         if not figures.settled:
             yield "The power flow has no solution."

@@ -200,7 +200,9 @@ class Transfer:
             if branch in state:
                 if live_ends[branch] < 2 or way.many_loops or not looped:
                     moves.append((-2.0 if live_ends[branch] == 1 else 0.0, branch))
-            elif branch in on_loops or not live_ends[branch]:
+            elif not live_ends[branch]:  # split a dark area before any of it is picked up
+                moves.append((-3.0 if branch in self.target else 0.0, branch))
+            elif branch in on_loops:
                 moves.append((-1.0, branch))
             elif cuts:
                 below = tree.place[ends[branch]].max()
