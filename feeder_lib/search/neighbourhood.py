@@ -9,6 +9,9 @@ from feeder_lib.network.grid import Array, Grid
 from feeder_lib.topology import Tree, exchanges, list_states, log10_count, spanning_states
 from feeder_lib.topology.states import MOST_STATES
 
+_FEW_STATES = 2e4  # so many are listed sooner than a few rings are walked
+_MOST_WALKED = 2e3  # states of ring 0, which has more than one only if the start is not radial
+
 
 class Neighbourhood:
     """Around a true state, which may have closed loops or leave customers dark.
@@ -64,16 +67,16 @@ class Neighbourhood:
 
     def rings(self, most: float) -> list[Array]:
         """All states of the first rings, for as many rings as hold at most `most` together."""
-        if log10_count(self.grid) <= math.log10(min(max(most, 2e4), MOST_STATES)):
+        if log10_count(self.grid) <= math.log10(min(max(most, _FEW_STATES), MOST_STATES)):
             states = list_states(self.grid)
-            ring = self.ring(states)
-            rings = [states[ring == i] for i in range(len(self.counts))]
+            ring_of = self.ring(states)
+            rings = [states[ring_of == i] for i in range(len(self.counts))]
             return rings[: np.cumsum(list(map(len, rings))).searchsorted(most, "right")]
         # Exchanges connect ring 0, and each other state is one exchange from the ring before it.
         found = fresh = self.centre[None]
         while len(fresh):
-            beside = self._beside(fresh, 0, min(most, 2e3))
-            if beside is None or len(found) > min(most, 2e3):
+            beside = self._beside(fresh, 0, min(most, _MOST_WALKED))
+            if beside is None or len(found) > min(most, _MOST_WALKED):
                 return []
             fresh = beside[~np.isin(_names(beside), _names(found))]
             found = np.vstack([found, fresh])

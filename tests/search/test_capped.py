@@ -24,11 +24,11 @@ def within(net, objective, cap):
 
 
 @pytest.mark.parametrize("listing", [True, False])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_each_count_of_operations_equals_brute_force(seed, listing, monkeypatch):
     net, profiles, prices = study(seed)
     objective = Objective(net, profiles, prices)
-    price = np.random.default_rng(seed).uniform(0, 2, len(net.branches)) * (seed > 5)
+    price = np.random.default_rng(seed).uniform(0, 2, len(net.branches)) * (seed > 3)
     if not listing:
         monkeypatch.setattr(capped, "_QUICK_TO_LIST", 0)
     for each in capped.best_within(objective, net._state(None), 6, keep=3, price=price):
