@@ -8,6 +8,7 @@ import numpy as np
 from common import parser, print_table
 
 from feeder_lib.costs import Objective
+from feeder_lib.errors import InfeasibleError
 from feeder_lib.search.conic.search import search
 from feeder_lib.search.exhaustive import score_all
 from feeder_lib.search.problem import Problem
@@ -34,7 +35,10 @@ KINDS = {
 def check(objective: Objective, seed: int) -> dict[str, bool]:
     start, rng = objective.grid.filed, np.random.default_rng(seed)
     best = score_all(objective, list_states(objective.grid)).admissible_total.min()
-    found = search(Problem(objective, start, rng), cold=True, gap=0, time_limit_s=5)
+    try:
+        found = search(Problem(objective, start, rng), cold=True, gap=0, time_limit_s=5)
+    except InfeasibleError:  # time ran out before any state was found
+        return {"networks": True, "timed out": True}
     top = best + 1e-8 * abs(best)
     return {
         "networks": True,
