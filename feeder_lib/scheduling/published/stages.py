@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,6 +13,7 @@ import pandas as pd
 from feeder_lib.costs import Objective, Scores
 from feeder_lib.errors import InfeasibleError, InputError, require_number
 from feeder_lib.network import Id, Network, Switches
+from feeder_lib.network.grid import Array
 from feeder_lib.network.ids import id_key, id_keys
 from feeder_lib.outages import OutageModel
 from feeder_lib.prices import Limits, Prices
@@ -21,7 +23,8 @@ from feeder_lib.scheduling.methods import answer
 from feeder_lib.scheduling.published.shariatkhah import daily_states
 from feeder_lib.scheduling.result import Schedule
 from feeder_lib.scheduling.shortlist import Shortlist
-from feeder_lib.scheduling.study import Study, distances, distinct, switch_prices
+from feeder_lib.scheduling.study import NoStateError, Study, distances, distinct, switch_prices
+from feeder_lib.search.excuses import excusing
 from feeder_lib.support.display import Result
 from feeder_lib.topology import starting_state
 
@@ -47,6 +50,7 @@ def daily_optima(
     """
     every = int(require_number("every", every, 1, whole=True))
     objective = Objective(net, profiles, prices, limits, transfer=transfer, outages=outages)
+    objective = excusing(objective, net._state(None), lambda excused: excused)
     study = Study.of(objective, "day", seed=seed, executor=executor)
     states = daily_states(study, particles, generations, every)
     days = profiles.times[study.edges[:-1:every]].rename("day")
@@ -128,7 +132,7 @@ def period_costs(
     states = np.array([starting_state(study.grid, net._state(each)) for each in configurations])
     if not len(states):
         raise InputError("There are no configurations. Give at least one set of open switches.")
-    shortlist, which = Shortlist(study, states), distinct(states)[1]
+    shortlist, which = _excused_shortlist(study, states, net._state(start)), distinct(states)[1]
     index = profiles.times[study.edges[:-1]].rename("start")
     columns = pd.RangeIndex(len(states), name="configuration")
     loss, interruption, total = (
@@ -140,7 +144,24 @@ def period_costs(
         )
     )
     names = tuple(study.grid.switches(state) for state in states)
-    return CostTable(loss, interruption, total, names, objective.notes, shortlist)
+    return CostTable(loss, interruption, total, names, shortlist.study.objective.notes, shortlist)
+
+
+def _excused_shortlist(study: Study, states: Array, opened: Array) -> Shortlist:
+    """The states priced with the start's breaches excused, as `schedule` would excuse them."""
+    tried: list[Shortlist] = []
+
+    def price(excused: Objective) -> None:
+        tried.append(Shortlist(replace(study, objective=excused), states))
+        if excused is not study.objective:  # if these states hold no cure, more is excused
+            try:
+                tried[-1].best_path()
+            except NoStateError:
+                raise InfeasibleError from None
+
+    with suppress(InfeasibleError):  # a table without an admissible path is still a table
+        excusing(study.objective, opened, price)
+    return tried[-1]
 
 
 def switching_matrix(configurations: Iterable[Iterable[Id]], prices: Prices) -> pd.DataFrame:
