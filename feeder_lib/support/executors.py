@@ -1,5 +1,6 @@
 """Independent tasks, here or on an executor, with progress."""
 
+import sys
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import closing
@@ -14,7 +15,9 @@ T = TypeVar("T")
 
 def progress(items: Iterable[Any] | None, label: str, total: int | None = None) -> Any:
     """A bar that shows once work has taken two seconds. TQDM_DISABLE=1 hides all of them."""
-    return tqdm(items, desc=label, total=total, delay=2, mininterval=0.5, leave=False)
+    # JupyterLab paints the error stream red, and keeps an empty red strip when the bar is gone.
+    stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
+    return tqdm(items, label, total, file=stream, delay=2, mininterval=0.5, leave=False)
 
 
 def as_executor(given: Any) -> Executor | None:

@@ -149,7 +149,7 @@ def prices(table: steps.CostTable) -> Panel:
             "Switching cost": shown(best.switching_cost),
             "Saving on the best fixed candidate": shown(saving),
         }
-        verdict = "" if best.operations else "No switching pays at these prices. "
+        verdict = "" if best.operations else "No switching pays during the year at these prices. "
         pictures = [plots.timeline(best), plots.comparison(best.strategies)]
         return View(numbers, pictures, verdict + best.proof, assumptions=best.assumptions)
 

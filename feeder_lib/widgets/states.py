@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from feeder_lib.errors import listing
 from feeder_lib.flow import FlowResult
-from feeder_lib.network import Id, Network
+from feeder_lib.network import Id, Network, Switches
 from feeder_lib.outages import OutageModel, assess_reliability, has_failure_data
 from feeder_lib.plots import diagram, trace
 from feeder_lib.plots.charts import OBJECTIVES, steps_of
@@ -65,7 +65,10 @@ def reliability(
 ) -> Panel:
     """Turn transfer on, limit it or slow it, and see who waits and which branches are the cause."""
     model = outages or OutageModel()
-    net, state = assessable(net, model), net._grid.switches(net._state(open_switches))
+    net, state = assessable(net, model), radial_start(net, open_switches)
+    moved = ""
+    if open_switches is None and state != net.open_switches:
+        moved = f"The state as filed is not radial, so this is the one with {listing(state)} open."
     base = assess_reliability(net, state, prices=prices, outages=model)
     maps = {
         "hours out, by bus": ("buses", "unavailability_h", "Hours out (h a year)"),
@@ -99,7 +102,7 @@ def reliability(
         if transfer.value and base.eens_kwh:
             change = now.eens_kwh / base.eens_kwh - 1
             message = f"Transfer changes the energy not supplied by {change:+.1%}."
-        return View(numbers, [picture], message, assumptions=now.assumptions)
+        return View(numbers, [picture], message, moved, now.assumptions)
 
     return Panel(transfer=transfer, colour=colour, capacity=capacity, wait=wait)._follow(view)
 
@@ -116,7 +119,7 @@ def assessable(net: Network, model: OutageModel) -> Network:
     """The network, with declared stand-ins if it lacks what SAIDI needs."""
     if not has_failure_data(net, model):
         return net.with_stand_ins()
-    if assess_reliability(net, outages=model).saidi_h is not None:
+    if assess_reliability(net, radial_start(net, None), outages=model).saidi_h is not None:
         return net
     # Only the customer counts are missing: a branch that has no failure rate is given none.
     tables = net.tables()
@@ -127,6 +130,12 @@ def assessable(net: Network, model: OutageModel) -> Network:
         table["customers"] = counts.mask(counts.isna() & (table["p_kw"] > 0), 1.0)
     note = "Stand-in: each load without a count of customers has one."
     return net.replace(**tables, assumptions=(*net.assumptions, note))
+
+
+def radial_start(net: Network, open_switches: Iterable[Id] | None) -> Switches:
+    """These switches or, by default, the radial state that is nearest to the one filed."""
+    grid = net._grid
+    return grid.switches(grid.filed if open_switches is None else net._state(open_switches))
 
 
 def colours(net: Network) -> ipw.Dropdown:

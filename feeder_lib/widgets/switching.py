@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
+from feeder_lib.costs.breaches import SLACK
 from feeder_lib.errors import ConvergenceError, InfeasibleError, InputError, listing
 from feeder_lib.flow import FlowResult, power_flow
+from feeder_lib.flow.allowed import Allowed
 from feeder_lib.network import Id, Network, Switches
 from feeder_lib.outages import OutageModel, assess_reliability
 from feeder_lib.plots import diagram
@@ -13,7 +15,7 @@ from feeder_lib.prices import Limits
 from feeder_lib.search import Reconfiguration, reconfigure
 from feeder_lib.topology import loops
 from feeder_lib.widgets.panel import Panel, View, button, choice, shown
-from feeder_lib.widgets.states import assessable, colours, flow_numbers
+from feeder_lib.widgets.states import assessable, colours, flow_numbers, radial_start
 
 _MOST_OFFERED = 600  # branches; in a larger network only those of the loop are listed
 _PICK = ("choose", "")  # no branch has a blank id
@@ -46,7 +48,7 @@ class _Exchange:
         transfer: bool,
     ) -> None:
         self.net, self.limits, self.transfer = assessable(net, OutageModel()), limits, transfer
-        self.kept = [net._grid.switches(net._state(start))]
+        self.kept = [radial_start(net, start)]
         self.locked = set(net._grid.branch_ids[~net._grid.switchable])
         self.best, self.no_best = best, ""
         if best is None:
@@ -141,15 +143,17 @@ class _Exchange:
         return View(numbers, [picture], message, warning, outages.assumptions)
 
     def breaches(self, flow: FlowResult) -> str:
-        low, high = self.limits.v_min_pu, self.limits.v_max_pu
-        vm_pu, loading = flow.buses["vm_pu"], flow.branches["loading_percent"]
+        """Each bus and branch is held to its own limits, where the file gives tighter ones."""
+        vm_pu, loading = flow.buses["vm_pu"], flow.branches["loading_percent"] / 100
+        allowed = Allowed.of(self.net._grid, self.limits)
+        texts = (
+            "bus {} below the lowest voltage allowed",
+            "bus {} above the highest voltage allowed",
+            "branch {} above the loading allowed",
+        )
         faults = [
-            text.format(listing(wrong.index[wrong], 6))
-            for wrong, text in (
-                (vm_pu < low, f"bus {{}} below {low:g} pu"),
-                (vm_pu > high, f"bus {{}} above {high:g} pu"),
-                (loading > 100, "branch {} above its rating"),
-            )
-            if wrong.any()
+            text.format(listing(over.index[over > SLACK], 6))
+            for text, over in zip(texts, allowed.excess(vm_pu, vm_pu, loading), strict=True)
+            if (over > SLACK).any()
         ]
         return f"Outside the limits: {'; '.join(faults)}." if faults else ""

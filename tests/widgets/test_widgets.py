@@ -3,6 +3,7 @@
 import gc
 import re
 import shutil
+import sys
 import tempfile
 from base64 import b64decode
 from datetime import UTC, datetime
@@ -15,6 +16,7 @@ from support import random_network, random_profiles, study_prices
 
 import feeder_lib as fl
 from feeder_lib import widgets
+from feeder_lib.support import executors
 from feeder_lib.support.bundled import bundled
 
 BEST_33 = {7, 9, 14, 32, 37}
@@ -111,6 +113,25 @@ def test_exchange_without_ties_or_without_an_admissible_state():
     priced = fl.reconfigure(random_network(0), prices=study_prices())
     with pytest.raises(fl.InputError, match="loss alone"):
         widgets.exchange(random_network(0), priced)
+
+
+def test_exchange_holds_a_bus_to_its_own_limit(net, best):
+    own = net.replace(buses=net.buses.assign(v_min_pu=net.buses["bus"].map({18: 0.92})))
+    assert "bus 18 below the lowest" in widgets.exchange(own, best).warning
+    assert not widgets.exchange(own, best, limits=fl.Limits(from_file=False)).warning
+
+
+def test_panels_on_one_state_take_a_network_that_is_meshed_as_filed(net, best):
+    meshed = net.with_open([33, 34, 35, 36])
+    assert len(widgets.exchange(meshed, best).controls["close"].options) == 1 + 5
+    panel = widgets.reliability(meshed)
+    assert "not radial" in panel.warning and "EENS" in panel.numbers
+
+
+def test_progress_in_a_kernel_leaves_no_red_strip(monkeypatch):
+    monkeypatch.setitem(sys.modules, "ipykernel", sys.modules.get("ipykernel", object()))
+    monkeypatch.setattr(executors, "tqdm", lambda *_, file, **__: file)
+    assert executors.progress([], "work") is sys.stdout
 
 
 def test_users_ids_stay_text():
