@@ -18,10 +18,20 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from feeder_lib.errors import InputError, require_choice
+from feeder_lib.errors import InputError, listing, require_choice
 from feeder_lib.support.display import Result
 
-__all__ = ["assume", "executor", "feature", "inputs", "keep", "require", "say"]
+__all__ = [
+    "assume",
+    "breaches",
+    "executor",
+    "feature",
+    "inputs",
+    "keep",
+    "radial",
+    "require",
+    "say",
+]
 
 T = TypeVar("T")
 
@@ -69,6 +79,31 @@ def inputs(network: Any, profiles: Any = None, prices: Any = None) -> tuple[Any,
     net = fitted(net, year, prices, example=example)
     assume(*net.assumptions, *(year.assumptions if year else ()))
     return net, year
+
+
+def radial(net: Any) -> Any:
+    """The network itself if it is radial as filed, and else filed in the nearest radial state."""
+    from feeder_lib.network import Switches
+    from feeder_lib.topology import is_radial
+
+    if is_radial(net):
+        return net
+    nearest = net._grid.switches(net._grid.filed)
+    moves = {"opened": nearest - net.open_switches, "closed": net.open_switches - nearest}
+    how = " and ".join(
+        f"branch {listing(Switches(ids))} {verb}" for verb, ids in moves.items() if ids
+    )
+    assume(f"The state as filed is not radial. The nearest that is stands in for it, with {how}.")
+    return net.with_open(nearest)
+
+
+def breaches(result: Any) -> None:
+    """Say, as a headline, which limits a result still breaks because no cure was found."""
+    from feeder_lib.costs.breaches import sentences
+
+    if len(result.breaches):
+        faults = "; ".join(sentences(result.breaches))
+        say(f"No switching was found that keeps every limit. This stays: {faults}.", headline=True)
 
 
 def require(condition: object, reason: str) -> None:
