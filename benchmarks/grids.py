@@ -87,9 +87,11 @@ def simbench_net(code: str) -> Any:
     subnets = extracting.get_relevant_subnets(code, simbench.complete_data_path(scenario))
     own = {}
     for name, table in tables.items():
-        if "subnet" in table and len(table):  # SimBench's own filter needs the first two rows
+        if "subnet" in table and len(table):
+            # SimBench's own filter is slow. It needs the first two rows, and one with two subnets.
+            needed = [0, 1, table["subnet"].str.contains("_", regex=False, na=False).argmax()]
             named = table["subnet"].str.contains(subnets[0], regex=False, na=False)
-            table = table[named | (table.index < 2)]
+            table = table[named | table.index.isin(needed)]
         own[name] = extracting._extract_csv_table_by_subnet(table, name, subnets, couplers)
     net = simbench.csv_data2pp(own)
     del net["profiles"]

@@ -260,6 +260,7 @@ BEYOND = {
     "asymmetric_sgen 0: unbalanced": lambda net: pp.create_asymmetric_sgen(net, 2, 0.1, 0.3),
     "load 5: voltage-dependent": lambda net: pp.create_load(net, 5, 1, const_z_p_percent=60),
     "dcline 0: DC": lambda net: pp.create_dcline(net, 1, 5, 1.0, 1.0, 0.01, 0.997, 0.99),
+    "shunt 0: shunts that feed": lambda net: pp.create_shunt(net, 3, 0.1, -0.2),
     "svc 0: static var": lambda net: pp.create_svc(net, 4, 20, -200, 0.985, 145),
 }
 

@@ -26,7 +26,10 @@ _CALLED = {
     "ssc": "static synchronous compensators",
     "tcsc": "controlled series capacitors",
     "vsc": "converters",
+    "shunt": "shunts that feed active power",
+    "ward": "wards whose impedance feeds active power",
 }
+_CONDUCTANCE = {"shunt": "p_mw", "ward": "pz_mw"}
 _TERMINALS = {"bus": "", "from_bus": "_from", "to_bus": "_to"}  # and their part of a result's name
 
 
@@ -77,6 +80,9 @@ def _beyond(elements: Elements) -> Iterator[tuple[str, pd.DataFrame]]:
             table = elements.live(kind)
             shares = [c for c in table.columns if str(c).startswith(("const_z", "const_i"))]
             table = table[table[shares].astype(float).fillna(0.0).ne(0).any(axis=1)]
+        elif kind in _CONDUCTANCE:
+            table = elements.live(kind)
+            table = table[elements.number(table, _CONDUCTANCE[kind], 0.0) < 0]
         elif kind not in _READ and "in_service" in given and _bus_columns(given):
             table = elements.live(kind)
             table = table[~elements.flag(table, "slack", False)] if kind == "gen" else table
@@ -199,6 +205,8 @@ def hold_or_refuse(elements: Elements, results: Results, hold: bool) -> None:
                 "id": [f"{kind}_{number}{_TERMINALS[terminal]}" for number in table.index],
             }
             held.append(pd.DataFrame(cells, table.index))
+        if kind in _CONDUCTANCE:
+            elements.replace(**{kind: elements.table(kind).drop(table.index)})
     elements.replace(**{HELD: joined(held)})
 
 
