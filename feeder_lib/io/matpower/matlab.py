@@ -14,8 +14,9 @@ from feeder_lib.io import size_limits
 from feeder_lib.io.matpower.sizes import COMPUTED_CELLS, WORDS
 from feeder_lib.network.grid import Array
 
-_STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]++|'')*+'|"[^"\n]*\""""
-_REMARK = re.compile(rf"({_STRING})|(\.\.\.)[^\n]*\n?|[%#][^\n]*")
+_STRING = r"""'(?<![\w)\]}.']')(?:[^'\n]++|'')*+'|"[^"\n]*\""""
+# Each choice begins with one plain sign, which lets the search skip over all others.
+_REMARK = re.compile(rf"{_STRING}|\.\.\.[^\n]*\n?|%[^\n]*|#[^\n]*")
 _BLOCK_MARK = re.compile(r"^[ \t]*+%([{}])[ \t]*$", re.MULTILINE)
 _JOINED = "\v"  # stands for the line end after "...", so that lines can still be counted
 _TOKEN = re.compile(
@@ -81,9 +82,8 @@ def _without_remarks(text: str) -> str:
     for start, stop in _blocks(text):
         parts += [text[at:start], "\n" * text.count("\n", start, stop)]
         at = stop
-    return _REMARK.sub(
-        lambda hit: hit[1] or (_JOINED if hit[2] else ""), "".join(parts) + text[at:]
-    )
+    left = {"%": "", "#": "", ".": _JOINED}  # a string stays
+    return _REMARK.sub(lambda hit: left.get(hit[0][0], hit[0]), "".join(parts) + text[at:])
 
 
 class _Reader:

@@ -8,7 +8,6 @@ ROWS = 2 * size_limits.NETWORK_ROWS  # of one table: there may be two switches t
 TABLES = size_limits.MEMBERS
 _OBJECTS = 3 * ROWS  # the place of a bus or a line is one
 _AXIS = re.compile(rb'"(?:(index)|columns)\\*+"\s*+:\s*+\[')
-_NEXT_ROW = b"],["  # as pandas writes it; the coordinates in a cell have a space in between
 
 
 def require_table_size(where: str, rows: int, columns: int) -> None:
@@ -29,9 +28,12 @@ def require_json_size(content: bytes, where: str) -> None:
         at = content.find(b"]", axis.end()) % (len(content) + 1)  # the file's end, if there is none
         length = content.count(b",", axis.end(), at) + 1
         require_table_size(where, *((length, 0) if axis[1] else (0, length)))
-    if content.count(_NEXT_ROW) >= ROWS:
-        start = 0
-        for _ in range(10 * TABLES):
-            stop = content.find(b"_object", start + 1) % (len(content) + 1)
-            require_table_size(where, content.count(_NEXT_ROW, start, stop) + 1, 0)
-            start = stop
+    lists, start = content.count(b"["), 0
+    size_limits.require_within(where, lists, 3 * _OBJECTS, "rows and other lists")
+    for _ in range(10 * TABLES if lists > ROWS else 0):  # a table may have more rows than its index
+        stop = content.find(b"_object", start + 1) % (len(content) + 1)
+        # As pandas writes them, rows have no space between them, and the points of a route have.
+        routes = content.find(b"coordinates", start, stop) >= 0
+        rows = content.count(b"],[" if routes else b"[", start, stop) + (1 if routes else -3)
+        require_table_size(where, rows, 0)
+        start = stop
