@@ -12,6 +12,7 @@ import pickle
 import sys
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from copy import deepcopy
@@ -53,6 +54,21 @@ VARIANTS = {
         for case in ("good", "average", "worse")
     ],
 }
+REFUSED = {  # for the reasons that docs/pandapower.md gives
+    "case11_iwamoto": (fl.InputError, "pandapower cannot solve it either"),
+    "lv_schutterwald False True": (fl.InfeasibleError, "opening its loop makes breaches grow"),
+}
+REMARKS = {
+    "Meshed as filed": "meshed",
+    "Dark as filed": "dark customers",
+    "Dead buses": "dead buses",
+    "Out of phase": "ties out of phase",
+    "The transmission grid": "transmission left out",
+}
+COLUMNS = (
+    "grid, outcome, buses, filed kW, best kW, operations, breaches, loss apart %, loading apart, "
+    "CPU s, remarks"
+)
 
 
 def grids() -> Iterator[tuple[str, Callable[[], Any]]]:
@@ -118,33 +134,45 @@ def differences(net: fl.Network, state: Any) -> tuple[float, float, float]:
     return flow.loss_kw, abs(flow.loss_kw / (1e3 * results["pl_mw"].sum()) - 1) * 100, apart
 
 
-def row(name: str, own: Any, method: str) -> dict[str, Any]:
-    remarks, start = [], time.process_time()
+def read(own: Any) -> tuple[fl.Network, list[str]]:
+    """The network, and what is special about it."""
     try:
-        net = fl.read_network(own)
+        net, remarks = fl.read_network(own), []
     except fl.InputError as error:
         if "hold_power" not in str(error):
             raise
         net, remarks = fl.read_network(own, hold_power=True), ["needs hold_power"]
-    for word in ("Meshed", "Dark", "Dead", "Out of phase", "The transmission"):
-        remarks += [word.lower()] * any(note.startswith(word) for note in net.assumptions)
-    best = fl.reconfigure(net, method, limits=fl.Limits(excuse_existing=True))
-    seconds = time.process_time() - start
-    filed, after = differences(net, None), differences(net, best.open_switches)
-    loss, loading = (max(pair) for pair in zip(filed[1:], after[1:], strict=True))
-    return {
-        "grid": name,
-        "buses": len(net.buses),
-        "filed kW": f"{filed[0]:.3f}",
+    found = (said for start, said in REMARKS.items() if start in " ".join(net.assumptions))
+    return net, [*remarks, *found]
+
+
+def row(name: str, own: Any, method: str) -> dict[str, Any]:
+    cells, start = dict.fromkeys(COLUMNS.split(", "), "") | {"grid": name}, time.process_time()
+    try:
+        net, remarks = read(own)
+        filed = differences(net, None)
+        cells |= {"buses": len(net.buses), "filed kW": f"{filed[0]:.3f}"} | apart(filed)
+        best = fl.reconfigure(net, method, limits=fl.Limits(excuse_existing=True))
+    except (fl.InputError, fl.InfeasibleError, fl.ConvergenceError) as error:
+        kind, reason = REFUSED.get(name, (None, ""))
+        if type(error) is not kind:
+            return cells | {"outcome": "FAILED", "remarks": " ".join(str(error).split())[:200]}
+        return cells | {"outcome": "refused", "remarks": reason}
+    after = differences(net, best.open_switches)
+    return cells | {
         "best kW": f"{after[0]:.3f}",
         "operations": len(best.open_switches ^ net.open_switches),
         "breaches": len(best.breaches),
-        "loss apart %": f"{loss:.0e}",
-        "loading apart": f"{loading:.0e}",
-        "agrees": "yes" if loss <= LOSS_PERCENT and loading <= LOADING_POINTS else "NO",
-        "CPU s": f"{seconds:.1f}",
-        "remarks": ", ".join(remarks).replace("the transmission", "transmission left out"),
+        **apart(tuple(map(max, filed, after))),
+        "CPU s": f"{time.process_time() - start:.1f}",
+        "remarks": ", ".join(remarks),
     }
+
+
+def apart(found: tuple[float, ...]) -> dict[str, str]:
+    _, loss, loading = found
+    outcome = "agrees" if loss <= LOSS_PERCENT and loading <= LOADING_POINTS else "FAILED"
+    return {"loss apart %": f"{loss:.0e}", "loading apart": f"{loading:.0e}", "outcome": outcome}
 
 
 def kept(name: str, make: Callable[[], Any], folder: Path | None) -> Any:
@@ -163,20 +191,18 @@ def main() -> int:
     arguments.add_argument("--only", nargs="+", default=[""], help="parts of the grids' names")
     arguments.add_argument("--method", default="auto", help="the method of reconfigure")
     arguments.add_argument("--keep", type=Path, help="a folder in which to keep the nets")
-    given, rows, failed = arguments.parse_args(), [], 0
+    given = arguments.parse_args()
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
-    for name, make in grids():
-        if any(part in name for part in given.only):
-            try:
-                rows.append(row(name, kept(name, make, given.keep), given.method))
-            except (fl.InputError, fl.InfeasibleError, fl.ConvergenceError) as error:
-                print(f"{name} failed: {error}", file=sys.stderr)
-                failed += 1
+    rows = [
+        row(name, kept(name, make, given.keep), given.method)
+        for name, make in grids()
+        if any(part in name for part in given.only)
+    ]
     print_table(rows)
-    agreeing = sum(each["agrees"] == "yes" for each in rows)
-    print(f"{agreeing} of {len(rows) + failed} grids agree with pandapower and were reconfigured.")
-    return int(agreeing < len(rows) + failed)
+    outcomes = Counter(each["outcome"] for each in rows)
+    print(", ".join(f"{outcome}: {count}" for outcome, count in outcomes.items()))
+    return int("FAILED" in outcomes)
 
 
 if __name__ == "__main__":

@@ -42,21 +42,23 @@ def transmission_part(
     `sources` gives what each source holds, and `controlled` are the buses with an element beyond
     the model. Without `from_kv`, a transmission grid that the model can take stays in.
     """
-    if from_kv is not None:
-        from_kv = require_number("transmission_kv", from_kv)
+    asked = from_kv is not None
+    high = kv >= (require_number("transmission_kv", from_kv) if asked else _FROM_KV)
+    if not high.any():
+        return None
     ends = branches[["from_bus", "to_bus"]]
-    low = ends.isin(kv.index[kv < (_FROM_KV if from_kv is None else from_kv)]).all(axis=1)
+    low = ends.isin(kv.index[~high]).all(axis=1)
     with_line = set(branches["from_bus"][low & (branches["kind"] == "line")])
     parts = nx.connected_components(nx.Graph(ends[low].to_numpy().tolist()))
     feeders = {bus for part in parts if part & with_line for bus in part}
-    if from_kv is not None and not feeders:
-        raise InputError(f"No line has less than transmission_kv, {from_kv:g} kV. Raise it.")
+    if asked and not feeders:
+        raise InputError(f"No line has less than transmission_kv, {from_kv} kV. Raise it.")
     above, inside = set(kv.index) - feeders, ends.isin(feeders)
     points = sorted(set(ends[inside.any(axis=1)].to_numpy().ravel().tolist()) & above)
-    if not points or not (kv[points] >= (_FROM_KV if from_kv is None else from_kv)).any():
+    if not high[points].any():
         return None
     closed = branches[branches["closed"] & ~inside.any(axis=1)]
-    if from_kv is None and not above & set(controlled) and not _is_meshed(closed, sources):
+    if not asked and not above & set(controlled) and not _is_meshed(closed, sources):
         return None
     return Transmission(above, points)
 
