@@ -165,6 +165,7 @@ def _below(elements: Elements, above: set[Any]) -> dict[str, pd.DataFrame]:
 def hold_or_refuse(elements: Elements, results: Results, hold: bool) -> None:
     """Turn the elements beyond the model into constant powers, or name them all in one fault."""
     found = list(_beyond(elements))
+    elements.replace(**{k: elements.table(k).drop(t.index) for k, t in found if k in _CONDUCTANCE})
     if found and not hold:
         named = (
             f"{kind} {listing(table.index)}: {_CALLED.get(kind, 'elements of this kind')}"
@@ -205,8 +206,6 @@ def hold_or_refuse(elements: Elements, results: Results, hold: bool) -> None:
                 "id": [f"{kind}_{number}{_TERMINALS[terminal]}" for number in table.index],
             }
             held.append(pd.DataFrame(cells, table.index))
-        if kind in _CONDUCTANCE:
-            elements.replace(**{kind: elements.table(kind).drop(table.index)})
     elements.replace(**{HELD: joined(held)})
 
 

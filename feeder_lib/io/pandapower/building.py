@@ -26,8 +26,8 @@ def built_net(net: Network, closed: Array) -> Any:
         for x, y in zip(buses["x"].tolist(), buses["y"].tolist(), strict=True)
     ]
     _carry(built.bus, buses, name="own_name", v_min_pu="min_vm_pu", v_max_pu="max_vm_pu")
-    for at in np.flatnonzero(grid.source):
-        pp.create_ext_grid(built, index[at], grid.v_set[at], np.degrees(grid.angle[at]))
+    for bus in np.flatnonzero(grid.source):
+        pp.create_ext_grid(built, index[bus], grid.v_set[bus], np.degrees(grid.angle[bus]))
     for create, table, sign, which in (
         (pp.create_loads, "load", 1, grid.load_p >= 0),
         (pp.create_sgens, "sgen", -1, grid.load_p < 0),
