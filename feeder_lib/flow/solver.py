@@ -140,9 +140,8 @@ class Solver:
         compensation = _NO_COMPENSATION
         if drawn is not None:
             buses, currents = drawn
-            blocks = np.zeros((len(buses), stop - start + (start - stop) % BLOCK), complex)
-            blocks[:, : stop - start] = currents
-            blocks = blocks.reshape(len(buses), -1, BLOCK).swapaxes(0, 1)
+            padded = np.pad(currents, [(0, 0), (0, (start - stop) % BLOCK)])
+            blocks = padded.reshape(len(buses), -1, BLOCK).swapaxes(0, 1)
             compensation = tree.place[buses].astype(np.int64), np.ascontiguousarray(blocks)
         job, weight = np.array([[0, start, stop]], np.int64), np.zeros(self.demand.n_steps)
         work = tree.stack, tree.state[None].copy(), job, _EVERYWHERE, weight, tolerance

@@ -85,7 +85,7 @@ def _with_dead(grid: Grid, island: Array) -> Grid:
     at_dead, lead = dead[grid.ends], grid.lead.copy()
     inside, source = at_dead.all(axis=1), grid.source.copy()
     source[np.unique(island, return_index=True)[1][1:]] = True
-    joined, last = UnionFind(), {}
+    joined, last = UnionFind(), dict[int, int]()
     for branch in np.flatnonzero(inside & grid.closed & grid.edge).tolist():
         a, b = grid.ends[branch].tolist()
         if joined[a] == joined[b]:  # a loop among dead buses is taken out of the graph

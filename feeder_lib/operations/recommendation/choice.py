@@ -61,8 +61,8 @@ class Chooser:
             state = candidate.state
             if any(year.of_any(state).violation[0] for year in years):
                 reason = "years"
-            elif faults and candidate.operations and not faults.no_worse(state):
-                reason = "faults"
+            elif faults and candidate.operations and not (copes := faults.no_worse(state)):
+                reason = "unchecked" if copes is None else "faults"
             elif not (way := self._way_to(candidate)):
                 reason = "order"
             else:
@@ -96,7 +96,7 @@ class Chooser:
         """A state counts against the caution only if it could have been reached safely."""
         first: dict[str, Candidate] = {}
         for reason, candidate in sorted(self._refused, key=lambda each: each[1].total):
-            if candidate.total < chosen.total and reason not in first:
+            if candidate.total < chosen.total and reason not in (*first, "unchecked"):
                 reachable = reason != "faults" or self._way_to(candidate)
                 first.setdefault(reason if reachable else "order", candidate)
         return first
