@@ -145,15 +145,15 @@ class _Exchange:
     def breaches(self, flow: FlowResult) -> str:
         """Each bus and branch is held to its own limits, where the file gives tighter ones."""
         vm_pu, loading = flow.buses["vm_pu"], flow.branches["loading_percent"] / 100
-        allowed = Allowed.of(self.net._grid, self.limits)
-        texts = (
-            "bus {} below the lowest voltage allowed",
-            "bus {} above the highest voltage allowed",
-            "branch {} above the loading allowed",
+        excess = Allowed.of(self.net._grid, self.limits).excess(vm_pu, vm_pu, loading)
+        kinds = (
+            (vm_pu.index, "bus {} below the lowest voltage allowed"),
+            (vm_pu.index, "bus {} above the highest voltage allowed"),
+            (loading.index, "branch {} above the loading allowed"),
         )
         faults = [
-            text.format(listing(over.index[over > SLACK], 6))
-            for text, over in zip(texts, allowed.excess(vm_pu, vm_pu, loading), strict=True)
+            text.format(listing(ids[over > SLACK], 6))
+            for (ids, text), over in zip(kinds, excess, strict=True)
             if (over > SLACK).any()
         ]
         return f"Outside the limits: {'; '.join(faults)}." if faults else ""
