@@ -43,7 +43,7 @@ _EXPORTS = {
     "comparison": ("compare",),
     "operations.moves": ("best_moves",),
 }
-_MODULES = ("notebook", "papers", "plots", "steps", "widgets")
+_MODULES = ("notebook", "papers", "planning", "plots", "steps", "widgets")
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
 
 __all__ = sorted([*_HOME, *_MODULES])

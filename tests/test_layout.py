@@ -17,7 +17,7 @@ FLOORS = [
     "scheduling",
     "operations",
     "io",
-    "plots widgets papers report notebook steps sweeps comparison cli __main__",
+    "plots planning widgets papers report notebook steps sweeps comparison cli __main__",
 ]
 FLOOR = {name: level for level, names in enumerate(FLOORS) for name in names.split()}
 

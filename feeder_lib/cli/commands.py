@@ -6,6 +6,7 @@ import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ from feeder_lib.report.catalogue import INPUTS, Notebook, NotebookError, discove
 from feeder_lib.support.bundled import bundled
 
 if TYPE_CHECKING:
+    from feeder_lib.report.build import Options
     from feeder_lib.report.study import Study
 
 _REPORT = """\
@@ -28,6 +30,15 @@ examples:
   feeder report --network my_grid.xlsx --profiles loads.csv --switching 20
   feeder report --network my_grid.xlsx --columns "i_max_a=Summer rating (A)"
   feeder report --only 05,terno -p terno.seed 3"""
+_PLAN = """\
+Say which open points to move, what that saves and how sure it is. Writes index.html, the
+switching sheet as .xlsx and .csv, and the grid in its new state."""
+_PLAN_EXAMPLES = """\
+examples:
+  feeder plan my_grid.xlsx
+  feeder plan my_grid.json --profiles loads.csv --energy-per-kwh 0.1 --switching 50 --currency EUR
+  feeder plan simbench.json --profiles simbench.json
+  feeder plan study.yaml --load-growth-percent 10"""
 # The usual options for reading files: what each takes, if anything, and its help.
 _READING = {
     "columns": ("COLUMN=HEADING", "which heading of the network's tables holds a column"),
@@ -49,15 +60,16 @@ _READING = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """The exit status: 0 done, 1 a notebook failed, 2 bad input, 130 interrupted."""
     words = list(sys.argv[1:] if arguments is None else arguments)
-    parser, report = _parsers()
+    parser, commands = _parsers()
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
         with _interruptible():
+            if words and words[0] in commands:
+                run = _plan if words[0] == "plan" else _report
+                return run(commands[words[0]], words[1:])
             given, others = parser.parse_known_args(words)
-            if given.command == "report":
-                return _report(report, given.notebooks, words[words.index("report") + 1 :])
             if given.command == "lab":
                 port = [f"--port={given.port}"] if given.port else []
                 return _lab(given.folder, given.copy_only, [*port, *others])
@@ -74,7 +86,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return status
 
 
-def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
+def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     parser = argparse.ArgumentParser(
         prog="feeder",
         description="Feeder reconfiguration: which switches should stand open, and when.",
@@ -93,15 +105,6 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
     add("study", nargs="?", type=_path, metavar="STUDY", help="a YAML file of parameters")
     add("--out", type=_path, default="report", metavar="DIR", help="where to write (report)")
     add(
-        "-p",
-        nargs=2,
-        action=_Parameter,
-        metavar=("NAME", "VALUE"),
-        dest="parameters",
-        default=(),
-        help="set a parameter; NOTEBOOK.NAME sets it for one notebook",
-    )
-    add(
         "--only",
         action="append",
         default=[],
@@ -109,14 +112,21 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
         help="run only these notebooks, such as 02,05 or terno, or lessons, or papers",
     )
     add("--no-code", action="store_true", help="leave the code out of the pages")
-    add("--list", action="store_true", help="check the study and show its values; run nothing")
-    add("--notebooks", type=_path, metavar="DIR", help="run your own copies of the notebooks")
-    add("--scheduler", metavar="ADDRESS", help="send independent work to this Dask scheduler")
-    add("--jobs", type=_count, metavar="N", help="notebooks at a time (2)")
-    add("--timeout", type=_count, metavar="SECONDS", help="for one cell (3600; none with --full)")
-    reading = report.add_argument_group("reading your files")
-    for name, (takes, text) in _READING.items():
-        _add_flag(reading, name, takes is None, metavar=takes or "false", help=text)
+    _add_shared(report)
+    plan = commands.add_parser(
+        "plan",
+        help="say what to switch in your grid, and write the switching sheet",
+        description=_PLAN,
+        epilog=_PLAN_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = plan.add_argument
+    add("files", nargs="*", metavar="GRID", help="your grid, a YAML file of parameters, or both")
+    add("--out", type=_path, default="plan", metavar="DIR", help="where to write (plan)")
+    add("--only", action="append", help=argparse.SUPPRESS)  # so that a report's flags all work
+    add("--no-code", action="store_true", help=argparse.SUPPRESS)
+    _add_shared(plan)
     lab = commands.add_parser(
         "lab",
         help="copy the notebooks into a folder and open JupyterLab",
@@ -129,14 +139,94 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
     add("folder", nargs="?", type=_path, default="lab", metavar="DIR", help="your folder (lab)")
     add("--port", help=argparse.SUPPRESS)  # declared so that its number is not taken for DIR
     add("--copy-only", action="store_true", help="do not open JupyterLab")
-    return parser, report
+    return parser, {"report": report, "plan": plan}
 
 
-def _report(parser: argparse.ArgumentParser, folder: Path | None, words: list[str]) -> int:
-    notebooks = discover(folder or bundled("notebooks"))
+def _add_shared(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "-p",
+        nargs=2,
+        action=_Parameter,
+        metavar=("NAME", "VALUE"),
+        dest="parameters",
+        default=(),
+        help="set a parameter; NOTEBOOK.NAME sets it for one notebook",
+    )
+    add("--list", action="store_true", help="check the study and show its values; run nothing")
+    add("--notebooks", type=_path, metavar="DIR", help="run your own copies of the notebooks")
+    add("--scheduler", metavar="ADDRESS", help="send independent work to this Dask scheduler")
+    add("--jobs", type=_count, metavar="N", help="notebooks at a time (2)")
+    add("--timeout", type=_count, metavar="SECONDS", help="for one cell (3600; none with --full)")
+    reading = command.add_argument_group("reading your files")
+    for name, (takes, text) in _READING.items():
+        _add_flag(reading, name, takes is None, metavar=takes or "false", help=text)
+
+
+def _report(parser: argparse.ArgumentParser, words: list[str]) -> int:
+    notebooks = _notebooks(words)
+    given = _parsed(parser, notebooks, words)
+
+    from feeder_lib.report.study import read_study
+
+    study = read_study(notebooks, given.study, given.parameters, given.only)
+    if given.list:
+        return _list(study)
+
+    from feeder_lib.report.build import build
+
+    print(f"The report is at {build(study, given.out, _options(given, study))}")
+    return 0
+
+
+def _plan(parser: argparse.ArgumentParser, words: list[str]) -> int:
+    notebooks = _notebooks(words)
+    if not (plan := next((notebook for notebook in notebooks if notebook.plan), None)):
+        raise InputError("That folder has no plan.ipynb. `feeder lab DIR --copy-only` adds it.")
+    own = parser.add_argument_group("the study")
+    for name, default in plan.defaults.items():
+        shown = "" if default in (None, "") or name == "network" else f" ({str(default).lower()})"
+        text = (plan.comments[name] + shown).replace("%", "%%")
+        _add_flag(own, name, type(default) is bool, metavar="VALUE", help=text)
+    given = _parsed(parser, notebooks, words)
+
+    from feeder_lib.report.study import read_study
+
+    studies = [_path(each) for each in given.files if each.lower().endswith((".yaml", ".yml"))]
+    grids = [each for each in given.files if not each.lower().endswith((".yaml", ".yml"))]
+    if grids[1:] or studies[1:] or (grids and "network" in dict(given.parameters)):
+        raise InputError("Give one grid, and at most one study file. Loads go after --profiles.")
+    # In a report, `budget` is that of a lesson. Here it can only mean that of `recommend`.
+    flags = [("proof_budget" if key == "budget" else key, text) for key, text in given.parameters]
+    flags += [("network", grid) for grid in grids]
+    study = read_study(notebooks, next(iter(studies), None), flags, [plan.name])
+    if "network" not in study.parameters(plan):
+        raise InputError("Name your grid: feeder plan GRID. To see an example: feeder plan study33")
+    if given.list:
+        return _list(study)
+
+    from feeder_lib.report.plan import build_plan
+
+    print(build_plan(study, given.out, _options(given, study)))
+    print(f"The plan is at {given.out / 'index.html'}")
+    return 0
+
+
+def _notebooks(words: list[str]) -> list[Notebook]:
+    """They come first, because their parameters are flags."""
+    parser = argparse.ArgumentParser(prog="feeder", add_help=False, allow_abbrev=False)
+    parser.add_argument("--notebooks", type=_path)
+    return discover(parser.parse_known_args(words)[0].notebooks or bundled("notebooks"))
+
+
+def _parsed(
+    parser: argparse.ArgumentParser, notebooks: list[Notebook], words: list[str]
+) -> argparse.Namespace:
+    if {"-h", "--help"} & set(words):
+        parser.parse_args(["--help"])
 
     from feeder_lib.io.reading import reading_options
-    from feeder_lib.report.study import read_study, unknown_parameter
+    from feeder_lib.report.study import unknown_parameter
 
     defaults: dict[str, Any] = {"normalize": False}
     for kind in INPUTS:
@@ -146,30 +236,37 @@ def _report(parser: argparse.ArgumentParser, folder: Path | None, words: list[st
     defaults |= {name: value for notebook in notebooks for name, value in notebook.defaults.items()}
     for name, default in defaults.items():
         _add_flag(parser, name, type(default) is bool)
-    given, others = parser.parse_known_args(words)
+    words = list(words)
+    for i, (word, following) in enumerate(pairwise(words)):  # a file after a flag that stands alone
+        alone = word.startswith("--") and type(defaults.get(word[2:].replace("-", "_"))) is bool
+        if alone and os.path.exists(following):  # noqa: PTH110
+            words[i] += "=true"
+    given, others = parser.parse_known_intermixed_args(words)
     if flag := next((word for word in others if word.startswith("-")), None):
         name = flag.lstrip("-").partition("=")[0].replace("-", "_")
         raise unknown_parameter(name, notebooks, flag, vars(given))
     if others:
         raise InputError(f"Unexpected {others[0]!r}. Put a value that has spaces in quotes.")
-    study = read_study(notebooks, given.study, given.parameters, given.only)
-    if given.list:
-        _check(study)
-        for notebook in study.only or notebooks:
-            print(_listed(notebook, study.parameters(notebook), study.left_out(notebook)))
-        return 0
+    return given
 
-    from feeder_lib.report.build import Options, build
 
-    full = any(study.parameters(notebook).get("full") for notebook in notebooks)
-    options = Options(
+def _options(given: argparse.Namespace, study: "Study") -> "Options":
+    from feeder_lib.report.build import Options
+
+    full = any(study.parameters(notebook).get("full") for notebook in study.notebooks)
+    return Options(
         code=not given.no_code,
         jobs=given.jobs or min(2, os.cpu_count() or 1),
         timeout=given.timeout or (None if full else 3600),
         scheduler=given.scheduler,
-        notebooks=folder,
+        notebooks=given.notebooks,
     )
-    print(f"The report is at {build(study, given.out, options)}")
+
+
+def _list(study: "Study") -> int:
+    _check(study)
+    for notebook in study.only or study.notebooks:
+        print(_listed(notebook, study.parameters(notebook), study.left_out(notebook)))
     return 0
 
 
@@ -177,6 +274,7 @@ def _add_flag(parser: Any, name: str, alone: bool, **details: Any) -> None:
     """A flag that sets a parameter. One that may stand `alone` then means true."""
     details |= {"nargs": "?", "const": "true"} if alone else {}
     for flag in dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"]):
+        details |= {"help": argparse.SUPPRESS} if "_" in flag else {}
         with suppress(argparse.ArgumentError):  # named like one of our options: -p still sets it
             parser.add_argument(flag, action=_Parameter, dest="parameters", default=(), **details)
 

@@ -66,6 +66,7 @@ def save_folder(
             placed: list[Path] = []
             try:
                 for name in files:
+                    (folder / name).parent.mkdir(parents=True, exist_ok=True)
                     _place(new / name, folder / name, overwrite=False)
                     placed.append(folder / name)
             except BaseException:
@@ -103,6 +104,7 @@ def _draft(goal: Path, beside: Path) -> Iterator[Path]:
 
 
 def _write(file: Path, content: bytes) -> None:
+    file.parent.mkdir(parents=True, exist_ok=True)
     with file.open("xb") as stream:
         stream.write(content)
         stream.flush()

@@ -5,6 +5,7 @@ Nothing here touches pyplot or matplotlib's settings.
 
 from feeder_lib.plots.charts import comparison, trace, trade_off, voltage_profile
 from feeder_lib.plots.loads import duration_curve, load_year, typical_days
+from feeder_lib.plots.moved_points import moved_points
 from feeder_lib.plots.schedules import timeline
 from feeder_lib.plots.searches import excess, savings
 from feeder_lib.plots.single_line import before_after, diagram
@@ -19,6 +20,7 @@ __all__ = [
     "excess",
     "figure",
     "load_year",
+    "moved_points",
     "savings",
     "timeline",
     "trace",

@@ -1,4 +1,4 @@
-"""What `feeder report` does. The command is the interface; nothing here is exported.
+"""What `feeder report` and `feeder plan` do. They are the interface; nothing here is exported.
 
 values             YAML, typed
 catalogue, study   which notebooks there are, and which of them run with what
@@ -9,4 +9,5 @@ pages, front       HTML
 tables             CSV, LaTeX and the ledger
 folder             putting a finished report in place
 build              all of these in order
+plan               the same for `feeder plan`, which runs one notebook
 """

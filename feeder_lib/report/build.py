@@ -42,7 +42,7 @@ class Options:
 
 def build(study: Study, out: Path, options: Options) -> Path:
     """Returns the front page. Until all has succeeded, `out` is not touched."""
-    started = datetime.now().astimezone().isoformat(timespec="seconds")
+    started = datetime.now().astimezone()
     folder.check_destination(out)
     left_out = {n.name: why for n in study.considered if (why := study.left_out(n))}
     with tempfile.TemporaryDirectory(prefix="feeder-", ignore_cleanup_errors=True) as temporary:
@@ -56,32 +56,48 @@ def build(study: Study, out: Path, options: Options) -> Path:
         ]
         _require_some(runs, left_out)
         for doubt in inputs.doubts:
-            _tell(f"Check this: {doubt}")
+            tell(f"Check this: {doubt}")
         sums = {run: folder.checksum(run.notebook.path) for run in runs}
-        _execute(runs, scratch, inputs.clean, options)
+        execute(runs, scratch, inputs.clean, options)
         left_out |= {run.notebook.name: run.left_out for run in runs if run.left_out is not None}
         runs = [run for run in runs if run.left_out is None]
         _require_some(runs, left_out)
-        record: dict[str, Any] = {
-            "started": started,
-            "study": study.as_yaml(),
-            "code": options.code,
-            "notebook_folder": options.notebooks and str(options.notebooks),
-            "notebooks": {run.notebook.name: _about(run, sums[run]) for run in runs},
-            "left_out": left_out,
-            "unused": study.unused([run.notebook for run in runs]),
-            "inputs": inputs.checksums(),
-            "versions": _versions(),
-        }
+        record = record_of(study, sums, inputs, options, started) | {"left_out": left_out}
         _write(draft, _title(study, runs), runs, record, options.code)
-        aside = folder.publish(draft, out, record)
+        aside = folder.publish(draft, out, record, inputs.files)
     for name, why in left_out.items():
-        _tell(f"Left out {name}. {why}")
+        tell(f"Left out {name}. {why}")
     if record["unused"]:
-        _tell(f"No notebook in this report takes {', '.join(record['unused'])}.")
-    for name, other in aside.items():
-        _tell(f"Your own {name} is kept as {other}.")
+        tell(f"No notebook in this report takes {', '.join(record['unused'])}.")
+    tell_kept(aside)
     return out / "index.html"
+
+
+def record_of(
+    study: Study,
+    sums: dict[Run, str],
+    inputs: Inputs,
+    options: Options,
+    started: datetime,
+    command: str = "report",
+) -> dict[str, Any]:
+    """What goes into run.json. `sums` has the checksum of each run's notebook."""
+    runs = [run for run in sums if run.left_out is None]
+    return {
+        "started": started.isoformat(timespec="seconds"),
+        "study": study.as_yaml(command),
+        "code": options.code,
+        "notebook_folder": options.notebooks and str(options.notebooks),
+        "notebooks": {run.notebook.name: _about(run, sums[run]) for run in runs},
+        "unused": study.unused([run.notebook for run in runs]),
+        "inputs": inputs.checksums(),
+        "versions": _versions(),
+    }
+
+
+def tell_kept(aside: dict[str, str]) -> None:
+    for name, other in aside.items():
+        tell(f"Your own {name} is kept as {other}.")
 
 
 def _require_some(runs: Sequence[Run], left_out: dict[str, str]) -> None:
@@ -90,14 +106,14 @@ def _require_some(runs: Sequence[Run], left_out: dict[str, str]) -> None:
         raise InputError(f"No notebook applies to this study.{reasons}")
 
 
-def _execute(runs: Sequence[Run], scratch: Path, inputs: Path, options: Options) -> None:
+def execute(runs: Sequence[Run], scratch: Path, inputs: Path, options: Options) -> None:
     if options.scheduler:
         _require_scheduler(options.scheduler)
     jobs = min(options.jobs, len(runs))
     if jobs > 1:
-        _tell("Preparing the numerical kernels.")
+        tell("Preparing the numerical kernels.")
         compile_kernels()
-    _tell(f"Running {len(runs)} notebook{'s' * (len(runs) > 1)}, {jobs} at a time.")
+    tell(f"Running {len(runs)} notebook{'s' * (len(runs) > 1)}, {jobs} at a time.")
     form = "{elapsed} {desc}"
     with tqdm(bar_format=form, disable=None, leave=False, dynamic_ncols=True) as bar:
         done = 0
@@ -107,15 +123,15 @@ def _execute(runs: Sequence[Run], scratch: Path, inputs: Path, options: Options)
             for run in ended:
                 done += 1
                 outcome = f"{run.seconds:.0f} s" if run.left_out is None else "does not apply"
-                _tell(f"[{done}/{len(runs)}] {run.notebook.name}: {outcome}")
+                tell(f"[{done}/{len(runs)}] {run.notebook.name}: {outcome}")
             bar.set_description_str(" | ".join(run.place for run in busy))
 
-        setting = running.Setting(scratch, inputs, options.timeout, options.scheduler, _tell)
+        setting = running.Setting(scratch, inputs, options.timeout, options.scheduler, tell)
         # The later notebooks take longest. Started first, they leave no core idle at the end.
         running.run_all(runs[::-1] if jobs > 1 else runs, setting, jobs, watch)
 
 
-def _tell(text: str) -> None:
+def tell(text: str) -> None:
     tqdm.write(text, sys.stderr)
 
 
@@ -131,7 +147,7 @@ def _require_scheduler(address: str) -> None:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Start it, or leave --scheduler out."
         ) from None
-    _tell(f"Dask scheduler {address} has {workers or 'no'} workers{'' if workers else ' yet'}.")
+    tell(f"Dask scheduler {address} has {workers or 'no'} workers{'' if workers else ' yet'}.")
 
 
 def _about(run: Run, checksum: str) -> dict[str, Any]:
@@ -174,12 +190,13 @@ def _write(draft: Path, title: str, runs: list[Run], record: dict[str, Any], cod
     for i, run in enumerate(runs):
         name = run.notebook.name
         save(f"notebooks/{name}.ipynb", nbformat.writes(run.executed))
-        cells = pages.page_cells(run.executed, notebooks, code)
-        around = {"report": title, "previous": order[i], "following": order[i + 2]}
-        page = pages.render("page.html", title=run.notebook.title, name=name, cells=cells, **around)
+        cells = pages.page_cells(run.executed, notebooks, code and not run.notebook.plan)
+        around: dict[str, Any] = {"report": title, "previous": order[i], "following": order[i + 2]}
+        around |= {"name": name, "files": run.saved}
+        page = pages.render("page.html", title=run.notebook.title, cells=cells, **around)
         save(f"pages/{name}.html", page)
-        for file in run.files:
-            save(f"files/{name}/{file.name}", file.read_bytes())
+        for saved, file in run.files.items():
+            save(f"files/{name}/{saved}", file.read_bytes())
         for table_name, caption, table in _exported(run):
             path, flat = f"tables/{name}/{table_name}", tables.flat(table)
             save(f"{path}.csv", csv_bytes(flat))

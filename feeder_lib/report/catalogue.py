@@ -11,6 +11,7 @@ from feeder_lib.errors import InputError
 
 # Parameters that mean the same in every lesson. A paper keeps its own values for them.
 INPUTS = ("network", "profiles")
+YEARS = "other_years"  # a list of further profiles
 PRICES = ("energy_per_kwh", "switching", "outage_per_kwh")
 LIMITS = ("v_min_pu", "v_max_pu")
 OF_THE_GRID = (*INPUTS, *PRICES, *LIMITS, "transfer", "period")
@@ -18,6 +19,8 @@ OF_THE_GRID = (*INPUTS, *PRICES, *LIMITS, "transfer", "period")
 
 class NotebookError(RuntimeError):
     """A notebook did not finish. The message names it and the cell."""
+
+    bad_input = ""  # the library's own words, if it refused the input
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,8 @@ class Notebook:
     comments: dict[str, str]
     needs: tuple[str, ...]
     in_report: bool
+    plan: bool  # it makes the one recommendation
+    example: dict[str, Any]  # its parameters in a report that names no network or profiles
 
     @property
     def name(self) -> str:
@@ -42,7 +47,7 @@ class Notebook:
 
 
 def notebook_files(folder: Path) -> list[Path]:
-    """The lessons in order, then the papers."""
+    """The lessons and the plan in order, then the papers."""
     found = (sorted(place.glob("*.ipynb")) for place in (folder, folder / "papers"))
     return [path for paths in found for path in paths if not path.name.startswith(".")]
 
@@ -79,6 +84,8 @@ def _read(path: Path, paper: bool) -> Notebook:
         comments=comments,
         needs=tuple(declared.get("needs", ())),
         in_report=declared.get("report", True),
+        plan=declared.get("plan", False),
+        example=declared.get("example", {}),
     )
 
 

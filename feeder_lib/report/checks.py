@@ -18,11 +18,16 @@ from feeder_lib.support.bundled import bundled
 # The least and the most of the bundled notebooks' own parameters, and whether they are whole.
 _RANGES = {
     "budget": (1, inf, True),
+    "emergency_percent": (2, inf, False),
     "load_error": (0, 1, False),
     "load_scale": (1e-6, inf, False),
+    "loss_factor": (0.01, 1, False),
+    "max_loading_percent": (2, inf, False),
     "max_operations": (0, inf, True),
     "min_hold_h": (0, inf, False),
     "min_support": (0, 1, False),
+    "payback_years": (0.001, inf, False),
+    "proof_budget": (0, inf, False),
     "runs": (1, inf, True),
     "trials": (1, inf, True),
 }
@@ -31,7 +36,7 @@ _RANGES = {
 def check_values(notebook: Notebook, given: dict[str, Any]) -> None:
     """Refuse values that are wrong whatever the network."""
     every = notebook.defaults | given
-    Prices(**{name: given[name] for name in PRICES if name in given})
+    Prices(**{name: given[name] for name in PRICES if given.get(name) is not None})
     Limits(**{name: every[name] for name in LIMITS if every.get(name) is not None})
     require_number("seed", given.get("seed", 0), whole=True)
     if isinstance(given.get("period"), str):
@@ -39,7 +44,7 @@ def check_values(notebook: Notebook, given: dict[str, Any]) -> None:
     if not _is_ours(notebook):
         return
     for name, (low, high, whole) in _RANGES.items():
-        if given.get(name) is not None:
+        if given.get(name) is not None and (name, given[name]) != ("max_loading_percent", inf):
             require_number(name, given[name], low, high, whole=whole)
     if "method" in given and "period" in every:
         from feeder_lib.scheduling.methods import METHODS

@@ -12,7 +12,7 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -63,8 +63,13 @@ def _stagings(out: Path) -> list[Path]:
     return [p for p in found if p.is_dir() and {q.name for q in p.glob("*")} <= {"old", "new"}]
 
 
-def publish(draft: Path, out: Path, record: dict[str, Any]) -> dict[str, str]:
-    """Move the draft in. Returns the new names of the user's files that stood in its way."""
+def publish(
+    draft: Path, out: Path, record: dict[str, Any], inputs: Collection[Path] = ()
+) -> dict[str, str]:
+    """Move the draft in. Returns the new names of the user's files that stood in its way.
+
+    The run's `inputs` are the user's, even where an earlier run wrote them.
+    """
     files = {name: checksum(draft / name) for name in _files(draft)}
     content = json.dumps({"format": FORMAT, **record, "files": files}, indent=1, default=str)
     (draft / RECORD).write_text(content + "\n", "ascii")
@@ -72,6 +77,7 @@ def publish(draft: Path, out: Path, record: dict[str, Any]) -> dict[str, str]:
     written, abandoned = check_destination(out), _stagings(out)
     old = {name for name, _ in written}
     ours = [n for n in _files(out) if n in old and (n, checksum(out / n)) in written]
+    ours = [name for name in ours if (out / name).resolve() not in inputs]
     new = [*files, RECORD]
     aside = {n: _free_name(out, n) for n in new if n not in ours and os.path.lexists(out / n)}
 

@@ -22,7 +22,8 @@ def front_page(
     record: dict[str, Any],
 ) -> str:
     """`exports` has the tables of each notebook, and `record` is what goes into run.json."""
-    lessons = [run for run in runs if not run.notebook.paper]
+    plans = [run for run in runs if run.kept("recommendation")]
+    lessons = [run for run in runs if not run.notebook.paper and run not in plans]
     # A schedule is what the other lessons lead up to.
     lessons.sort(key=lambda run: not any(r["type"] == "Schedule" for r in run.kept("result")))
     papers = [run for run in runs if run.notebook.paper]
@@ -30,9 +31,10 @@ def front_page(
         "index.html",
         title=title,
         runs=runs,
+        plans=[(run, run.kept("recommendation")[0]) for run in plans],
         findings=[(run, items) for run in lessons if (items := _findings(run))],
         papers=[(run, _findings(run), _notes(run)) for run in papers],
-        assumptions=_assumptions(lessons),
+        assumptions=_assumptions(plans + lessons),
         ledger=tables.ledger_summary(ledger),
         verdicts=VERDICTS,
         exports=exports,
@@ -45,8 +47,8 @@ def _notes(run: Run) -> list[str]:
     notes = [note["text"] for note in run.kept("assumption")]
     if any(name in run.parameters for name in INPUTS):
         for name in PRICES:
-            if name in run.notebook.defaults and name not in run.parameters:
-                notes.append(f"The study names no {name}: {run.notebook.defaults[name]} is used.")
+            if (price := run.notebook.defaults.get(name)) and name not in run.parameters:
+                notes.append(f"The study names no {name}, so it is taken as {pages.plain(price)}.")
     return list(dict.fromkeys(notes))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from feeder_lib import io
 from feeder_lib.errors import InputError, listing
 from feeder_lib.io.reading import reading_options
-from feeder_lib.report.catalogue import INPUTS, Notebook
+from feeder_lib.report.catalogue import INPUTS, YEARS, Notebook
 from feeder_lib.report.checks import check_fit, check_values
 from feeder_lib.report.folder import checksum
 from feeder_lib.support.bundled import bundled
@@ -59,10 +59,25 @@ class Inputs:
                     read[name] = self._take(name, value)[1]
             elif name in given and name.endswith(("_file", "_folder")):
                 self._note([Path(value), *sorted(Path(value).glob("*"))])
+        if given.get(YEARS):
+            given[YEARS] = [self._take("profiles", year)[0] for year in _other_years(named)]
         if notebook.paper:
             self._note(sorted(bundled("data").glob("*/**/*.csv")))
         check_fit(notebook, named, read.get("network"), read.get("profiles"))
         return given, studied
+
+    def unread(self, notebook: Notebook, given: dict[str, Any]) -> dict[str, Any]:
+        """The same for a notebook that runs alone, and so is left to read its files itself."""
+        check_values(notebook, given)
+        given = given | ({YEARS: _other_years(given)} if given.get(YEARS) else {})
+        files = [(kind, given[kind]) for kind in INPUTS if kind in given]
+        for kind, value in files + [("profiles", year) for year in given.get(YEARS) or ()]:
+            self._note(io.input_files(kind, _path(kind, _options(value)["file"])))
+        return given
+
+    @property
+    def files(self) -> set[Path]:
+        return {path.resolve() for path in self._sums}
 
     def checksums(self) -> dict[str, str]:
         """By file, the user's own first. A file that changed during the run is an error."""
@@ -75,17 +90,15 @@ class Inputs:
 
     def _take(self, kind: str, value: Any) -> tuple[Any, Any]:
         if (key := f"{kind} {value}") not in self._read:
-            options = dict(value) if isinstance(value, dict) else {"file": value}
+            options = _options(value)
             source = options.pop("file")
-            read, known = getattr(io, f"read_{kind}"), reading_options(kind)
-            path = Path(source) if Path(source).is_absolute() else _bundled(kind, source)
+            read, path = getattr(io, f"read_{kind}"), _path(kind, source)
             self._note(io.input_files(kind, path))
             try:
                 with warnings.catch_warnings(record=True, action="always") as caught:
                     content = read({"file": path, **options})
             except InputError as error:
-                asked = [option for option in known if f"{option}=" in str(error)]
-                raise InputError(f"{error}{_how(kind, asked[0]) if asked else ''}") from None
+                raise InputError(with_flag(str(error), [kind])) from None
             self.doubts += [str(w.message) for w in caught if w.category is UserWarning]
             if options and getattr(content, "origin", None) is not None:
                 source = value
@@ -100,6 +113,25 @@ class Inputs:
         self._sums |= {p: checksum(p) for p in paths if p not in self._sums and p.is_file()}
 
 
+def _options(value: Any) -> dict[str, Any]:
+    return dict(value) if isinstance(value, dict) else {"file": value}
+
+
+def _other_years(given: dict[str, Any]) -> list[Any]:
+    """A year without options of its own is read as the profiles are."""
+    usual = _options(given.get("profiles"))
+    usual.pop("sheet", None)
+    return [usual | {"file": year} if isinstance(year, str) else year for year in given[YEARS]]
+
+
+def with_flag(error: str, kinds: Sequence[str] = INPUTS) -> str:
+    """An error that asks for an option of a reader, with the way to give that to a command."""
+    asked = (
+        _how(k, option) for k in kinds for option in reading_options(k) if f"{option}=" in error
+    )
+    return error + next(asked, "")
+
+
 def _how(kind: str, option: str) -> str:
     flag = f"profiles-{option}" if option == "start" else option.replace("_", "-")
     value = '"COLUMN=HEADING"' if option == "columns" else "VALUE"
@@ -107,6 +139,10 @@ def _how(kind: str, option: str) -> str:
         f"\nOn the command line, add --{flag} {value}. In a study file, options go as "
         f"`{kind}: {{file: PATH, option: value}}`."
     )
+
+
+def _path(kind: str, source: str) -> Path:
+    return Path(source) if Path(source).is_absolute() else _bundled(kind, source)
 
 
 def _bundled(kind: str, name: str) -> Path:

@@ -37,6 +37,20 @@ _templates = jinja2.Environment(
 )
 
 
+def plain(value: Any) -> str:
+    """A parameter's value as a reader would write it."""
+    if isinstance(value, Mapping):
+        parts = [f"{name} {plain(item)}" for name, item in value.items()]
+    elif isinstance(value, list | tuple):
+        parts = list(map(plain, value))
+    else:
+        parts = [] if value is None or value == "" else [str(value)]
+    return ", ".join(parts) or "none"
+
+
+_templates.filters["plain"] = plain
+
+
 def render(template: str, **content: Any) -> str:
     code_style = HtmlFormatter(style="xcode").get_token_style_defs(".highlight")
     return _templates.get_template(template).render(

@@ -53,7 +53,7 @@ class Run:
     studied: dict[str, str]
     executed: Any = None
     records: list[dict[str, Any]] = field(default_factory=list)
-    files: list[Path] = field(default_factory=list)  # which it saved in its working folder
+    files: dict[str, Path] = field(default_factory=dict)  # which it saved in its working folder
     left_out: str | None = None
     seconds: float = 0.0
     cell: int = 0  # counted from 1 in the notebook as it is filed; 0 before the first
@@ -63,6 +63,13 @@ class Run:
     @property
     def place(self) -> str:
         return f"{self.notebook.name}, " + (f"cell {self.cell}" if self.cell else "before cell 1")
+
+    @property
+    def saved(self) -> list[str]:
+        """The files and folders to link to, a switching sheet first."""
+        names = (name.partition("/") for name in self.files)
+        entries = {entry + slash for entry, slash, _ in names}
+        return sorted(entries, key=lambda name: (not name.startswith("switching_sheet"), name))
 
     def kept(self, *kinds: str) -> list[dict[str, Any]]:
         return [record for record in self.records if record["kind"] in kinds]
@@ -142,12 +149,14 @@ def _run(run: Run, folder: Path, setting: Setting, stop: threading.Event) -> Non
                 on_cell_start=enter,
             )
         run.records = list(_records(folder / "records"))
-        run.files = sorted(path for path in (folder / "work").iterdir() if path.is_file())
+        run.files = _saved(folder / "work", setting.inputs.name)
     except papermill.PapermillExecutionError as error:
         if error.ename != NotApplicable.__name__:
             plain = error.ename in _PLAIN_ERRORS or not error.traceback
             detail = "" if plain else "\n\n" + strip_ansi("\n".join(error.traceback[1:-1]))
-            raise _failure(run, f"{error.ename}: {error.evalue}", detail) from None
+            failure = _failure(run, f"{error.ename}: {error.evalue}", detail)
+            failure.bad_input = error.evalue if error.ename == "InputError" else ""
+            raise failure from None
         run.left_out = error.evalue
     except CellTimeoutError:
         raise _failure(run, f"It ran for over {setting.timeout} s. Raise --timeout.") from None
@@ -161,6 +170,11 @@ def _run(run: Run, folder: Path, setting: Setting, stop: threading.Event) -> Non
             raise _failure(run, "It called exit(). Use fl.notebook.require() to stop early.")
     finally:
         run.seconds = time.monotonic() - began
+
+
+def _saved(work: Path, inputs: str) -> dict[str, Path]:
+    files = {path.relative_to(work).as_posix(): path for path in sorted(work.rglob("*"))}
+    return {n: path for n, path in files.items() if path.is_file() and n.split("/")[0] != inputs}
 
 
 @dataclass

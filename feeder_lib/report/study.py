@@ -11,7 +11,7 @@ import yaml
 from feeder_lib.errors import InputError, listing
 from feeder_lib.io.reading import reading_options
 from feeder_lib.report import values
-from feeder_lib.report.catalogue import INPUTS, Notebook
+from feeder_lib.report.catalogue import INPUTS, YEARS, Notebook
 from feeder_lib.report.inputs import resolved
 
 
@@ -29,7 +29,8 @@ class Study:
 
     def parameters(self, notebook: Notebook) -> dict[str, Any]:
         """The overrides for one notebook."""
-        return self.given.get(notebook, {}) | self.sections.get(notebook.name, {})
+        given = self.given.get(notebook, {}) | self.sections.get(notebook.name, {})
+        return given if any(name in given for name in INPUTS) else notebook.example | given
 
     def left_out(self, notebook: Notebook) -> str | None:
         """Why the notebook does not apply, or None if it does."""
@@ -58,11 +59,11 @@ class Study:
             f"{n}.{p}" for n, own in self.sections.items() if n not in names for p in own
         ]
 
-    def as_yaml(self) -> str:
+    def as_yaml(self, command: str = "report") -> str:
         """The study file that runs this study again, from any folder."""
         only = {"only": [notebook.name for notebook in self.only]} if self.only else {}
-        content = self.shared | only | self.sections
-        note = "# Run again with: feeder report study.yaml\n"
+        content = self.shared | (only if command == "report" else {}) | self.sections
+        note = f"# Run again with: feeder {command} study.yaml\n"
         return note + (values.dump(content) if content else "# Every parameter has its default.\n")
 
     def set(self, key: str, node: yaml.Node, where: str, base: Path) -> None:
@@ -98,7 +99,11 @@ class Study:
         for found in (
             [n for n in self.notebooks if n.name == word],
             [n for n in self.notebooks if n.name.startswith(word.zfill(2) + "_")],
-            [n for n in self.notebooks if word == ("papers" if n.paper else "lessons")],
+            [
+                n
+                for n in self.notebooks
+                if word == ("papers" if n.paper else "lessons" * (not n.plan))
+            ],
         ):
             if found:
                 return found
@@ -157,6 +162,13 @@ def _add_reading_options(study: Study) -> None:
 
 
 def _value(name: str, node: yaml.Node, default: Any, where: str, base: Path) -> Any:
+    if name == YEARS:
+        if isinstance(node, yaml.ScalarNode):
+            whole = (base / node.value).is_file()  # a comma may be part of a name
+            nodes = [node] if whole else [yaml.ScalarNode("", text) for text in values.texts(node)]
+        else:
+            nodes = node.value if isinstance(node, yaml.SequenceNode) else [node]
+        return [_value("profiles", each, None, where, base) for each in nodes]
     if name in INPUTS and isinstance(node, yaml.MappingNode):
         if "file" not in (parts := values.entries(node, where)):
             raise InputError(f"{where}: {name} has options but no `file`. Add it.")

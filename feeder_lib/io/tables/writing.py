@@ -21,7 +21,7 @@ from feeder_lib.io.sources import Source
 # What a spreadsheet would run as a formula, behind any apostrophes that already guard it.
 FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 _NUMBER = re.compile(r"-([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?|-inf")
-_NOT_IN_EXCEL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+NOT_IN_EXCEL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CHARACTERS = 1_048_576, 16_384, 32_767
 
 
@@ -100,7 +100,7 @@ def _fitting(name: str, table: pd.DataFrame) -> list[list[Any]]:
     rows = list(_rows(table, index=False))
     for number, row in enumerate(rows, 1):
         for text in (value for value in row if isinstance(value, str)):
-            if len(text) > _EXCEL_CHARACTERS or _NOT_IN_EXCEL.search(text):
+            if len(text) > _EXCEL_CHARACTERS or NOT_IN_EXCEL.search(text):
                 raise InputError(
                     f"{name}, row {number}: a cell cannot hold {text[:40]!r}, which is too long "
                     "or has a control character. Save as CSV."
