@@ -8,7 +8,7 @@ import pandas as pd
 
 from feeder_lib.costs.breaches import labels
 from feeder_lib.errors import listing
-from feeder_lib.network import Id
+from feeder_lib.network import Id, Network
 from feeder_lib.operations.recommendation import Recommendation
 from feeder_lib.operations.recommendation.recommend import _span_in_years
 from feeder_lib.operations.recommendation.wording import _percent, about
@@ -30,6 +30,16 @@ _QUANTITIES = {
 _WORST_FAULTS = 5
 
 
+def switch_names(net: Network, branches: Iterable[Id]) -> str:
+    """The switches of these branches, by the names that the sheet has for them."""
+    names, own = [], labels(net, "branches", placed=False)
+    for i in net._state(branches):
+        row = net._branches.iloc[i]
+        ends = [row["open_end"]] if row["open_end"] in ("from", "to") else ["from", "to"]
+        names.append(" and ".join(filter(None, (row[f"switch_{e}"] for e in ends))) or own[i])
+    return listing(names, 12)
+
+
 class Tables:
     """Each table is a list of rows, and each row maps a heading to its text."""
 
@@ -46,15 +56,6 @@ class Tables:
 
     def branch(self, branch: Id) -> str:
         return self._branches[self.net._state([branch])[0]]
-
-    def switches(self, branches: Iterable[Id]) -> str:
-        """By the names that the sheet has for them."""
-        names, own = [], labels(self.net, "branches", placed=False)
-        for i in self.net._state(branches):
-            row = self.net._branches.iloc[i]
-            ends = [row["open_end"]] if row["open_end"] in ("from", "to") else ["from", "to"]
-            names.append(" and ".join(filter(None, (row[f"switch_{e}"] for e in ends))) or own[i])
-        return listing(names, 12)
 
     def yearly(self, amount: float) -> str:
         return about(amount * self.per_year) if isfinite(amount) else "unknown"
@@ -91,8 +92,8 @@ class Tables:
         return [
             {
                 "Operations": len(state ^ filed),
-                "Close": self.switches(filed - state),
-                "Open": self.switches(state - filed),
+                "Close": switch_names(self.net, filed - state),
+                "Open": switch_names(self.net, state - filed),
                 f"Saves a year ({self.unit})": self.yearly(saving),
                 "Verdict": notes.get(state, ""),
                 "bar": saving / most if 0 < saving <= most else 0,
@@ -116,7 +117,7 @@ class Tables:
         if not isfinite(state["loss_kw"]):
             return {}
         figures = {
-            self.mean: f"{about(state['loss_kw'])} kW",
+            self.mean: f"{state['loss_kw']:,.{1 + 2 * (state['loss_kw'] < 20)}f} kW",
             "Voltage": f"{state['v_min_pu']:.3f} to {state['v_max_pu']:.3f} pu",
         }
         if not pd.isna(state["loading_percent"]):
@@ -172,8 +173,8 @@ class Tables:
             {
                 "When": f"{each['time']:%d %B}".lstrip("0")
                 + ("" if midnight else f", {each['time']:%H:%M}"),
-                "First close": self.switches([each["close"]]),
-                "Then open": self.switches([each["open"]]),
+                "First close": switch_names(self.net, [each["close"]]),
+                "Then open": switch_names(self.net, [each["open"]]),
                 "Current in the loop (A)": f"{each['loop_current_a']:,.0f}",
             }
             for each in plan.to_dict("records")

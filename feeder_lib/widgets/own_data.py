@@ -1,9 +1,10 @@
-"""Pick or upload a network and profiles, solve, and download the result."""
+"""Pick or upload a network and profiles, get the recommendation, and download its files."""
 
 import os
 from base64 import b64encode
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from html import escape
 from pathlib import Path, PureWindowsPath
@@ -15,44 +16,66 @@ import ipywidgets as ipw
 from feeder_lib import io, plots
 from feeder_lib.errors import InputError, listing
 from feeder_lib.io.saving import save_folder
-from feeder_lib.network import Network, Switches
-from feeder_lib.outages.stand_ins import fitted
+from feeder_lib.io.tables.writing import zip_bytes
+from feeder_lib.network import Network
+from feeder_lib.operations.recommendation import Recommendation, recommend
+from feeder_lib.planning.files import plan_files
+from feeder_lib.planning.inputs import Inputs, read_inputs
+from feeder_lib.planning.tables import switch_names
 from feeder_lib.prices import Limits, Prices
 from feeder_lib.profiles.model import PERIODS, Profiles
-from feeder_lib.scheduling import Schedule, schedule
-from feeder_lib.search import Reconfiguration, reconfigure
 from feeder_lib.widgets.panel import Panel, View, as_html, button, choice, shown
 
 _WORKBOOK = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _NO_PROFILES = "none (one snapshot)"
+_PRICES = {"energy": "energy_per_kwh", "switching": "switching", "outage": "outage_per_kwh"}
 
 
-def study(network: Any = "study33", profiles: Any = None) -> Panel:
-    """Solve a bundled or uploaded network: its best state or, with profiles, its schedule.
+def study(
+    network: Any = "study33",
+    profiles: Any = None,
+    prices: Prices | None = None,
+    limits: Limits | None = None,
+    **options: Any,
+) -> Panel:
+    """The recommendation for a bundled or uploaded network, as `feeder plan` gives it.
 
-    The arguments are what is chosen at first. The panel's `network`, `profiles` and `result` can
-    be used in later cells. Nothing stays on disk: the result is a workbook behind a link.
+    The arguments are what is chosen at first, and `options` go to `recommend`. A price of 0 is no
+    price. The panel's `network`, `profiles` and `result` can be used in later cells. Nothing stays
+    on disk: the files are behind links.
     """
-    return _Study(network, profiles)
+    return _Study(network, profiles, prices, limits or Limits(), options)
 
 
 class _Study(Panel):
-    def __init__(self, network: Any, profiles: Any) -> None:
+    def __init__(
+        self, network: Any, profiles: Any, prices: Prices | None, limits: Limits, options: Any
+    ) -> None:
         self.network: Network | None = None
         self.profiles: Profiles | None = None
-        self.result: Reconfiguration | Schedule | None = None
+        self.result: Recommendation | None = None
         self._own: dict[tuple[str, str], Any] = {}  # what is not bundled, by kind and label
+        self._prices, self._limits, self._options = prices, limits, options
+        given = {control: getattr(prices, name, None) for control, name in _PRICES.items()}
+        self._at_first = {name: p if isinstance(p, float) else 0.0 for name, p in given.items()}
+        period = options.pop("period", "week")
+        periods = {name: name for name in PERIODS}
+        periods |= {} if isinstance(period, str) else {"your dates": period}
         super().__init__(
             network=choice("Network", io.bundled_networks()),
-            network_file=_uploader("Upload network", "A workbook, .zip, .m, .json or CSV tables"),
+            network_file=_uploader(
+                "Upload network",
+                "A workbook, CSV tables, or a .zip, .m, .json, .db or .sqlite file",
+            ),
             profiles=choice("Profiles", [_NO_PROFILES, *io.bundled_profiles()]),
             profiles_file=_uploader("Upload profiles", "A CSV file or a workbook"),
-            period=choice("Period", PERIODS, value="week"),
-            energy=_number("Energy, per kWh", Prices().energy_per_kwh, 0.01),
-            switching=_number("Switching, per operation", 5.0, 1.0),
-            outage=_number("Outage, per kWh", 0.0, 1.0),
-            v_min=_number("Lowest voltage (pu)", Limits().v_min_pu, 0.01),
-            solve=button("Solve", "Find the best state or schedule", button_style="primary"),
+            period=choice("Period", list(periods.items()), value=period),
+            energy=_number("Energy, per kWh", self._at_first["energy"], 0.01),
+            switching=_number("Switching, per operation", self._at_first["switching"], 1.0),
+            outage=_number("Outage, per kWh", self._at_first["outage"], 1.0),
+            v_min=_number("Lowest voltage (pu)", limits.v_min_pu, 0.01),
+            solve=button("Solve", "Find what to switch", button_style="primary"),
+            sheet=ipw.HTML(),
             download=ipw.HTML(),
         )
         self._progress = ipw.Output()
@@ -88,7 +111,7 @@ class _Study(Panel):
 
     def _forget(self) -> None:
         """A result never outlives the input that it was made from."""
-        self.result, self.controls["download"].value = None, ""
+        self.result, self.controls["sheet"].value, self.controls["download"].value = None, "", ""
 
     def _load(self) -> tuple[Network, Profiles | None]:
         self._forget()
@@ -96,8 +119,7 @@ class _Study(Panel):
         self.network = net = io.read_network(self._own.get(("network", network), network))
         source = self._own.get(("profiles", profiles), profiles)
         self.profiles = None if profiles == _NO_PROFILES else io.read_profiles(source)
-        for name in ("period", "switching"):
-            self.controls[name].disabled = self.profiles is None
+        self.controls["period"].disabled = self.profiles is None
         return net, self.profiles
 
     def _preview(self) -> View:
@@ -113,31 +135,40 @@ class _Study(Panel):
             numbers["Profiles"] = f"{len(profiles):,} steps of {profiles.step_h:g} h"
             pictures.append(plots.load_year(profiles))
             notes += profiles.assumptions
-        aim = "best state" if profiles is None else "switching schedule"
-        return View(numbers, pictures, f"Press Solve for the {aim}.", assumptions=notes)
+        said = "Press Solve for the recommendation. While all prices are 0, only losses count."
+        return View(numbers, pictures, said, assumptions=notes)
+
+    def _inputs(self) -> Inputs:
+        """A price stays as it was given, by class or by time, until its control is changed."""
+        net, profiles = self._load()
+        prices = {}
+        for control, name in _PRICES.items():
+            value = self.controls[control].value
+            untouched = value == self._at_first[control]
+            prices[name] = getattr(self._prices, name, None) if untouched else value or None
+        chosen = self.controls["network"].value
+        given = read_inputs(net if ("network", chosen) in self._own else chosen, profiles, **prices)
+        if self._prices and given.prices:
+            own = {name: getattr(given.prices, name) for name in prices}
+            return replace(given, prices=replace(self._prices, **own))
+        return given
 
     def _solve(self) -> View:
-        net, profiles = self._load()
+        given = self._inputs()
         self._show(View({}, self.figures, "Solving …"))
-        energy, switching, outage, v_min = (
-            self.controls[name].value for name in ("energy", "switching", "outage", "v_min")
-        )
-        prices, limits = Prices(energy, switching, outage or {}), Limits(v_min)
-        example = ("network", self.controls["network"].value) not in self._own
-        net = fitted(net, profiles, prices, example=example)
-        result: Reconfiguration | Schedule
+        limits = replace(self._limits, v_min_pu=self.controls["v_min"].value)
+        options = self._options | {"period": self.controls["period"].value}
         with _printing_to(self._progress):
-            if profiles is None:
-                result = reconfigure(net, limits=limits, prices=prices if outage else None)
-                view = _best_state(net, result)
-            else:
-                period = self.controls["period"].value
-                view = _best_schedule(
-                    result := schedule(net, profiles, prices, period, limits=limits)
-                )
-        self.result = result
-        self.controls["download"].value = _link(result, f"{net.name}-result.xlsx")
-        return view
+            advice = recommend(given.net, given.profiles, given.prices, limits, **options)
+        files = plan_files(given.filed, advice)
+        with TemporaryDirectory() as scratch:
+            result = io.write_result(advice, Path(scratch, "result.xlsx")).read_bytes()
+        self.result, sheet = advice, "switching_sheet.xlsx"
+        self.controls["sheet"].value = "<br>".join(
+            [_link(sheet, files[sheet]), _link(f"{given.net.name}-plan.zip", zip_bytes(files))]
+        )
+        self.controls["download"].value = _link(f"{given.net.name}-result.xlsx", result)
+        return _view(given, advice)
 
 
 @contextmanager
@@ -178,37 +209,27 @@ def _read_upload(files: Sequence[Any], read: Callable[[Path], Any]) -> Any:
             raise InputError(text) from error
 
 
-def _best_state(net: Network, best: Reconfiguration) -> View:
-    filed, found = net.open_switches, best.open_switches
+def _view(given: Inputs, advice: Recommendation) -> View:
+    net, after = given.net, advice.states.iloc[-1]
+    filed, found = net.open_switches, advice.open_switches
     numbers = {
-        "Loss": shown(best.loss_kw, unit="kW"),
-        "Lowest voltage": shown(best.v_min_pu, ".4f", "pu"),
-        "Close": listing(Switches(filed - found)) or "nothing",
-        "Open": listing(Switches(found - filed)) or "nothing",
+        "Close": switch_names(net, filed - found) or "nothing",
+        "Open": switch_names(net, found - filed) or "nothing",
+        "Loss": shown(after["loss_kw"], unit="kW"),
+        "Lowest voltage": shown(after["v_min_pu"], ".4f", "pu"),
     }
-    if best.total_cost is not None:
-        numbers["Cost"] = shown(best.total_cost, unit="a year")
-    picture = plots.before_after(net, best.open_switches, titles=("As filed", "Result"))
-    return View(numbers, [picture], best.proof, assumptions=best.assumptions)
+    pictures = [plots.moved_points(net, advice.plan, advice.breaches)]
+    if advice.schedule is not None:
+        pictures.append(plots.timeline(advice.schedule, title="The alternative: a schedule"))
+    said = "\n".join([advice.headline, *advice.findings])
+    return View(numbers, pictures, said, "\n".join(given.cautions), advice.assumptions)
 
 
-def _best_schedule(best: Schedule) -> View:
-    numbers = {
-        "Total cost": shown(best.total_cost),
-        "As filed": shown(best.strategies.loc["as filed", "total_cost"]),
-        "Operations": f"{best.operations:,}",
-    }
-    pictures = [plots.timeline(best), plots.comparison(best.strategies)]
-    return View(numbers, pictures, best.proof, assumptions=best.assumptions)
-
-
-def _link(result: Reconfiguration | Schedule, name: str) -> str:
-    """The result as a workbook inside a link, which the browser saves as it does any download."""
-    with TemporaryDirectory() as scratch:
-        content = io.write_result(result, Path(scratch, "result.xlsx")).read_bytes()
-    address = f"data:{_WORKBOOK};base64,{b64encode(content).decode()}"
+def _link(name: str, content: bytes) -> str:
+    """A file inside a link, which the browser saves as it does any download."""
+    kind = _WORKBOOK if name.endswith(".xlsx") else "application/zip"
     return (
-        f'<a download="{escape(name)}" href="{address}" '
+        f'<a download="{escape(name)}" href="data:{kind};base64,{b64encode(content).decode()}" '
         'style="color:var(--jp-content-link-color,#0072B2);text-decoration:underline">'
         f"Download {as_html(name)}</a>"
     )

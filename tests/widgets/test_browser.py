@@ -273,7 +273,7 @@ def test_upload_solve_and_download(drive, server, tmp_path):
     study.upload("network_file", tmp_path / "buses.csv", tmp_path / "branches.csv")
     expect(study.part("numbers")).to_contain_text("Buses9")
     study.changes(study.part("solve").click)
-    opened = fl.reconfigure(net).open_switches - net.open_switches
+    opened = fl.recommend(net).open_switches - net.open_switches
     expect(study.part("numbers")).to_contain_text(min(opened))  # neither bold nor a formula
 
     study.changes(lambda: study.upload("profiles_file", tmp_path / "my days.csv"))
@@ -282,9 +282,9 @@ def test_upload_solve_and_download(drive, server, tmp_path):
     with study.page.expect_download() as download:
         study.part("download", "a").click()
     download.value.save_as(saved := tmp_path / download.value.suggested_filename)
-    expected = fl.schedule(net, days, fl.Prices(switching=5.0))
-    periods = pd.read_excel(saved, "periods")
-    assert periods["total_cost"].sum() == pytest.approx(expected.total_cost)
+    assert set(pd.read_excel(saved, "steps")["branch"]) == set(
+        fl.recommend(net, days).plan.steps["branch"]
+    )
     assert [path.name for path in server[2].glob("[!.]*")] == ["panels.ipynb"]
 
 

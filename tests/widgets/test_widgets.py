@@ -229,13 +229,23 @@ def test_a_bundled_network_is_solved_and_handed_over():
     panel.controls["solve"].click()
     assert panel.result.open_switches == {17, 19, 26} and panel.numbers["Open"] == "17, 19"
     assert "summary" in downloaded(panel)
-    turn(panel, profiles="study33", period="season", outage=2.0)
-    assert panel.result is None and not panel.controls["download"].value
+    assert panel.message.startswith(fl.recommend(panel.network).headline)
+    turn(panel, energy=0.2, switching=1e6, outage=2.0)
+    assert panel.result is None and "href" not in page(panel)
     panel.controls["solve"].click()
-    assert downloaded(panel)["periods"]["total_cost"].sum() == pytest.approx(
-        panel.result.total_cost
-    )
-    assert panel.result.interruption_cost > 0 and "Stand-in" in page(panel)
+    assert panel.message.startswith("Leave") and panel.numbers["Close"] == "nothing"
+    assert "no failure rates" in panel.warning and "Stand-in" not in page(panel)
+
+
+def test_the_panel_takes_the_prices_and_options_of_a_plan():
+    net, days = random_network(3), random_profiles(3, days=3)
+    given = study_prices(0.01), fl.Limits(0.8, 1.2, 150)
+    panel = widgets.study(net, days, *given, currency="EUR", period="day", cautious=False)
+    panel.controls["solve"].click()
+    advice = fl.recommend(net, days, *given, currency="EUR", period="day", cautious=False)
+    assert panel.message == "\n".join([advice.headline, *advice.findings])
+    assert downloaded(panel)["steps"]["branch"].tolist() == advice.plan.steps["branch"].tolist()
+    assert "switching_sheet.xlsx" in panel.controls["sheet"].value
 
 
 @pytest.mark.parametrize("form", ["csv", "zip", "xlsx"])
@@ -264,8 +274,8 @@ def test_errors_take_the_place_of_results():
     assert not (
         pictures(panel) or panel.numbers or panel.result or panel.controls["download"].value
     )
-    for settings, reason in [({"v_min": 1.09}, "nearest state"), ({"energy": -1.0}, "energy")]:
-        turn(panel, **settings)
+    for settings, reason in [({"v_min": 1.2}, "v_min_pu"),  ({"energy": -1.0}, "energy")]:
+        turn(panel, **{"v_min": 0.9} | settings)
         assert not panel.error
         panel.controls["solve"].click()
         assert reason in panel.error

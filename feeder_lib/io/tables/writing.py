@@ -61,11 +61,15 @@ def write_tables(
     if suffix != ".zip":
         stale = [f"{name}.csv" for name in absent if name not in tables]
         return save_folder(goal, files, overwrite=overwrite, absent=stale)
+    return save_file(goal, zip_bytes(files), overwrite=overwrite)
+
+
+def zip_bytes(files: Mapping[str, bytes]) -> bytes:
     packed = BytesIO()
     with ZipFile(packed, "w") as archive:
         for name, content in files.items():
             archive.writestr(ZipInfo(name), content, ZIP_DEFLATED)
-    return save_file(goal, packed.getvalue(), overwrite=overwrite)
+    return packed.getvalue()
 
 
 def workbook_bytes(tables: Mapping[str, pd.DataFrame]) -> bytes:
