@@ -43,7 +43,9 @@ def test_every_formula_is_converted_and_no_warning_is_shown(pages):
         assert not [formula.text for formula in page.select("math") if "\\" in formula.text]
 
 
-def test_the_front_page_opens_with_the_recommendation_then_a_schedule_and_sums_the_ledger(default_report, pages):
+def test_the_front_page_opens_with_the_recommendation_then_a_schedule_and_sums_the_ledger(
+    default_report, pages
+):
     front = pages[default_report / "index.html"]
     assert [h.text for h in front("h2")][:2] == ["The recommendation", "Other questions"]
     assert len(front.select(".verdict")) == 1 and "{'" not in front.text

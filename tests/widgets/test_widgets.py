@@ -274,7 +274,7 @@ def test_errors_take_the_place_of_results():
     assert not (
         pictures(panel) or panel.numbers or panel.result or panel.controls["download"].value
     )
-    for settings, reason in [({"v_min": 1.2}, "v_min_pu"),  ({"energy": -1.0}, "energy")]:
+    for settings, reason in [({"v_min": 1.2}, "v_min_pu"), ({"energy": -1.0}, "energy")]:
         turn(panel, **{"v_min": 0.9} | settings)
         assert not panel.error
         panel.controls["solve"].click()
