@@ -48,15 +48,17 @@ class Breaches:
         objective = self.objective
         start, stop = objective.start if start is None else start, stop or objective.stop
         steps, tree = np.arange(start, stop), Tree(objective.grid, opened)
-        if tree.radial:  # the sweep tells quickly at which steps to look closer
+        if (
+            tree.radial and not objective.net._judge
+        ):  # the sweep tells quickly at which steps to look closer
             solver = objective.with_allowed(self.allowed).solver
             steps = steps[solver.excess(tree, start, stop) > 0]
         first = 0
         for each in Circuit(objective.net, opened).chunks(objective.demand.at(steps)):
-            vm, here = abs(each.voltage).T, steps[first : first + each.voltage.shape[1]]
+            (low, high), here = each.band, steps[first : first + each.voltage.shape[1]]
             first += len(here)
             self.unsettled[here] = np.isnan(each.loss_kw).any(axis=0)
-            for i, over in enumerate(self.allowed.excess(vm, vm, each.loading.T)):
+            for i, over in enumerate(self.allowed.excess(low.T, high.T, each.loading.T)):
                 over = np.where(over > SLACK, over, 0.0)
                 worse = over.max(axis=0) > self.excess[i]
                 self.excess[i][worse] = over.max(axis=0)[worse]

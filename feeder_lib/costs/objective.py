@@ -61,7 +61,8 @@ class Objective:
 
     With prices it counts money: over the profiles or, without them, for a year at the loads as
     filed. Without prices it counts loss alone: kWh over the profiles, else kW. `growth`
-    multiplies all loads and all generation.
+    multiplies all loads and all generation. If the network has a judge and there are no profiles,
+    the judge gives every loss and every violation.
     """
 
     def __init__(
@@ -113,6 +114,8 @@ class Objective:
         self.per_kw = _loss_prices(net._grid, demand, profiles, prices)  # by step
         self.engine: Engine | None = None
         self.evaluations = np.zeros(1)  # the states priced so far, by copies and parts too
+        self.judged: dict[bytes, Array] = {}  # the radial states that a judge has priced, likewise
+        self._verdicts: dict[tuple[Solver, bytes, int, int], tuple[float, float]] = {}
         self.notes = (*net.assumptions, *demand.notes)
         if prices is None:
             return
@@ -168,6 +171,18 @@ class Objective:
         other.solver, other.engine = Solver(self.grid, demand, self.allowed), None
         return other
 
+    def balanced(self) -> "Objective":
+        """The same objective on the balanced equivalent, without the network's judge."""
+        other = copy(self)
+        other.net, other.evaluations = self.net._equivalent, np.zeros(1)
+        return other
+
+    def with_grid(self, grid: Grid) -> "Objective":
+        """The same objective where other switches are locked, or filed as open."""
+        other = copy(self)
+        other.solver = Solver(grid, self.demand, self.allowed)
+        return other
+
     def at(self, steps: Array) -> "Objective":
         """The loss and the limits at these steps alone, without outages and without a calendar."""
         other = self.over(0, len(steps))
@@ -182,12 +197,22 @@ class Objective:
         """
         if Tree(self.grid, opened).radial:
             return self(opened)
-        steps = np.arange(self.start, self.stop)
+        loss, violation = self._solved(opened, self.start, self.stop)
+        return Scores(np.array([loss]), self(self.grid.filed).interruption, np.array([violation]))
+
+    def _solved(self, opened: Array, start: int, stop: int) -> tuple[float, float]:
+        """The cost of the loss and the violation, from every figure of the state."""
+        steps = np.arange(start, stop)
         worst = Circuit(self.net, opened).extremes(self.demand.at(steps))
         loss = np.nan_to_num(worst.steps.loss_kw @ self.per_kw[steps], nan=np.inf)
         over = np.concatenate(self.allowed.excess(worst.v_low, worst.v_high, worst.loading))
-        violation = over[over > SLACK].sum() if worst.settled else np.inf
-        return Scores(np.array([loss]), self(self.grid.filed).interruption, np.array([violation]))
+        return (loss, over[over > SLACK].sum()) if worst.settled else (np.inf, np.inf)
+
+    def _judge(self, state: Array, start: int, stop: int) -> tuple[float, float]:
+        self.judged.setdefault(state.tobytes(), state)
+        if (key := (self.solver, state.tobytes(), start, stop)) not in self._verdicts:
+            self._verdicts[key] = self._solved(state, start, stop)
+        return self._verdicts[key]
 
     def over(self, start: int, stop: int) -> "Objective":
         """The same objective for other steps."""
@@ -217,7 +242,11 @@ class Objective:
             cells = np.tile(radial[:, None], shape[1]) & (True if wanted is None else wanted[rows])
             which, period = np.nonzero(cells)
             jobs = np.column_stack([which, edges[period], edges[period + 1]])
-            flows = self.solver.totals(trees, states[rows], jobs, self.per_kw, focus)
+            if self.net._judge:
+                verdicts = [self._judge(states[rows][i].copy(), *span) for i, *span in jobs]
+                flows = tuple(np.reshape(verdicts, (-1, 2)).T)
+            else:
+                flows = self.solver.totals(trees, states[rows], jobs, self.per_kw, focus)
             scores.loss[rows][cells], scores.violation[rows][cells] = flows
             if self.engine:
                 scores.interruption[rows] = self.engine.costs(trees, states[rows], edges, cells)
@@ -247,7 +276,7 @@ class Objective:
         movable = np.unique(label[Tree(grid, grid.filed).moves()[:, 0]])
         label = np.where(np.isin(label, movable), label, -1)
         groups = [np.flatnonzero(matters & (label == each)) for each in np.unique(label[matters])]
-        if len(groups) < 2:
+        if len(groups) < 2 or self.net._judge:
             return [Part(self, np.arange(grid.n_branches))]
         lone = np.setdiff1d(np.arange(n), grid.ends[matters])  # sources that feed nothing
         return [Part(self._take(branches, lone), branches) for branches in groups]

@@ -16,10 +16,12 @@ import numpy as np
 from feeder_lib.flow.solver import SNAPSHOT_TOLERANCE, TOLERANCE, Solver, Steps
 from feeder_lib.network import Network
 from feeder_lib.network.grid import BASE_KVA, Array, base_amperes
+from feeder_lib.network.judge import Judge, Solved
 from feeder_lib.profiles.demand import Demand
 from feeder_lib.topology import Tree
 
 _MOST_CORRECTIONS = 200
+_RATINGS = ("i_max_from_a", "i_max_a", "switch_i_max_a")
 _CELLS = 60_000  # buses × steps that are solved at once: they stay in the processor's cache
 
 
@@ -31,6 +33,13 @@ class Figures(NamedTuple):
     i_a: Array  # the larger of the two end currents, on the to side
     loading: Array  # as a fraction of the rating; NaN without one
     loss_kw: Array
+    phases: Array | None = None  # [phase, bus, step], from a judge; `voltage` is then the lowest
+
+    @property
+    def band(self) -> tuple[Array, Array]:
+        """The size of each bus's lowest and highest voltage."""
+        low = _size(self.voltage)
+        return low, low if self.phases is None else np.fmax.reduce(_size(self.phases))
 
 
 class Extremes(NamedTuple):
@@ -53,6 +62,9 @@ class Circuit:
     `open_ends` says, by branch index, where a branch is open if that is not where the network has
     it: "from", "to" or "both". `part` is the buses and branches to solve, if not all: figures then
     follow their order, and a demand must hold their loads alone.
+
+    If the network has a judge, the figures are the judge's, and always those of the whole. A state
+    with a fault in its phases then has no solution.
     """
 
     def __init__(
@@ -168,6 +180,8 @@ class Circuit:
 
     def figures(self, demand: Demand) -> Figures:
         """Every figure at every step of a demand. For many steps, `chunks` takes less memory."""
+        if self.net._judge:
+            return self._judged(self.net._judge, demand)
         grid, own = self.tree.grid, self._own
         tolerance = SNAPSHOT_TOLERANCE if demand.n_steps == 1 else TOLERANCE
         voltage, series = self._phasors(demand, tolerance)
@@ -204,6 +218,28 @@ class Circuit:
             loss * BASE_KVA,
         )
 
+    def _judged(self, judge: Judge, demand: Demand) -> Figures:
+        own, table = self._own, self.net._branches
+        shapes = (own.n_buses, 3), own.n_branches, (own.n_branches, 2), own.n_branches
+        unsolved, solved = Solved(*(np.full(shape, np.nan) for shape in shapes)), []
+        sound = self.net._feeds_every_phase(self.opened)
+        for factors in demand.factors[demand.p_row].T:  # loads grow alike, and so do generators
+            growth = (float(np.r_[factors[own.load_p * sign > 0], 1][0]) for sign in (1, -1))
+            solved.append((sound and judge.solve(self.closed, *growth)) or unsolved)
+        phases, power, amperes, loss = (
+            np.stack(each or [blank], axis=-1)[..., : len(solved)]
+            for blank, *each in zip(unsolved, *solved, strict=True)
+        )
+        at_from, at_to, of_switch = (table[name].to_numpy(float)[:, None] for name in _RATINGS)
+        line = np.isnan(at_from)  # a transformer's ends have ratings of their own
+        i_a = np.where(line, amperes.max(axis=1), amperes[:, 1])
+        loading = np.fmax(
+            amperes[:, 0] / at_from, i_a / np.where(np.isnan(at_to), of_switch, at_to)
+        )
+        lowest = np.nan_to_num(_size(phases), nan=np.inf).argmin(axis=1, keepdims=True)
+        voltage = np.take_along_axis(phases, lowest, axis=1)[:, 0]
+        return Figures(voltage, power, i_a, loading, loss, phases.swapaxes(0, 1))
+
     def chunks(self, demand: Demand) -> Iterator[Figures]:
         """The figures for a few steps at a time, in order."""
         size = max(1, _CELLS // self._own.n_buses // 64) * 64
@@ -212,7 +248,7 @@ class Circuit:
 
     def by_step(self, demand: Demand) -> Steps:
         """The whole network's figures at each step. Without loops the sweep gives them itself."""
-        if len(self.chords):
+        if len(self.chords) or self.net._judge:
             return self.extremes(demand).steps
         tree, edges = self.tree, np.array([0, demand.n_steps])
         return Solver(tree.grid, demand).by_step(tree.stack, tree.state[None].copy(), edges)
@@ -222,10 +258,10 @@ class Circuit:
         least, most = np.fmin.reduce, np.fmax.reduce
         by_step, by_element = [], []
         for each in self.chunks(demand):
-            vm = _size(each.voltage)
-            by_step.append((each.loss_kw.sum(0), least(vm), most(vm), 100 * most(each.loading)))
+            low, high = each.band
+            by_step.append((each.loss_kw.sum(0), least(low), most(high), 100 * most(each.loading)))
             by_element.append(
-                (-least(vm, 1), most(vm, 1), most(each.loading, 1), most(each.i_a, 1))
+                (-least(low, 1), most(high, 1), most(each.loading, 1), most(each.i_a, 1))
             )
         low, high, loading, i_a = (most(part) for part in zip(*by_element, strict=True))
         return Extremes(Steps(*np.hstack(by_step)), -low, high, loading, i_a)

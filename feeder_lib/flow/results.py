@@ -21,7 +21,8 @@ from feeder_lib.topology.trees import radial_tree, require_parallel_closed
 class FlowResult(Result):
     """One AC power flow.
 
-    buses: `vm_pu` and `va_degree`, by bus. A bus without supply has neither.
+    buses: `vm_pu` and `va_degree`, by bus. A bus without supply has neither. For an OpenDSS
+        feeder they are those of the lowest phase, and `vm_1_pu` to `vm_3_pu` give each phase.
     branches: `closed`, the power that enters at the from end (`p_kw`, `q_kvar`), the larger of the
         two end currents on the to side (`i_a`), `loading_percent` and `loss_kw`, by branch.
     """
@@ -63,7 +64,8 @@ def power_flow(
     meshed: allow closed loops. A network that is meshed as filed needs no such leave.
     """
     circuit = circuit_of(net, open_switches, meshed)
-    voltage, power, i_a, loading, loss = (f[:, 0] for f in circuit.figures(demand_of(net)))
+    figures = circuit.figures(demand_of(net))
+    voltage, power, i_a, loading, loss = (each[:, 0] for each in figures[:5])
     switches = net._grid.switches(circuit.opened)
     if np.isnan(loss).any():
         raise ConvergenceError(
@@ -72,6 +74,8 @@ def power_flow(
         )
     vm_pu = abs(voltage)
     buses = {"vm_pu": vm_pu, "va_degree": np.angle(voltage, deg=True)}
+    if figures.phases is not None:
+        buses |= {f"vm_{i}_pu": abs(each[:, 0]) for i, each in enumerate(figures.phases, 1)}
     branches = {
         "closed": circuit.closed,
         "p_kw": power.real,
@@ -84,7 +88,7 @@ def power_flow(
         open_switches=switches,
         loss_kw=float(loss.sum()),
         v_min_pu=float(np.nanmin(vm_pu)),
-        v_max_pu=float(np.nanmax(vm_pu)),
+        v_max_pu=float(np.nanmax(figures.band[1])),
         buses=pd.DataFrame(buses, net._grid.bus_index),
         branches=pd.DataFrame(branches, net._grid.branch_index),
         assumptions=(*net.assumptions, *circuit.notes),
@@ -100,6 +104,7 @@ def circuit_of(net: Network, open_switches: Iterable[Id] | None, meshed: bool) -
         radial_tree(grid, state)
     if len(circuit.chords) and not (meshed or (given.closed & ~grid.closed).any()):
         radial_tree(grid, state, "open one of them, or pass meshed=True")
+    net._require_phases(state)
     return circuit
 
 
@@ -107,6 +112,8 @@ def _cure(circuit: Circuit) -> str:
     if (across := abs(circuit.phase_gap) > OUT_OF_PHASE).any():
         branches = listing(circuit.net._grid.branch_ids[circuit.chords[across]])
         return f"The loop through branch {branches} is closed across a phase shift. Open it."
+    if circuit.net._judge:
+        return "OpenDSS finds no solution, or its controls do not settle. Choose other switches."
     return (
         "The load is probably more than this state can carry: check that powers are in kW, "
         "impedances in ohms and voltages in kV, or choose other open switches."
@@ -120,6 +127,7 @@ def power_flow_series(
     meshed: bool = False,
 ) -> FlowSeries:
     """An AC power flow at every step of the profiles. Limits are not enforced."""
+    net._require_phases(net._state(open_switches))
     net = with_meters(net, profiles)
     circuit, demand = circuit_of(net, open_switches, meshed), demand_of(net, profiles)
     steps = circuit.by_step(demand)

@@ -74,7 +74,8 @@ def _content(value: Network | Profiles) -> dict[str, Any]:
         return {"content": value.table, "notes": value.assumptions}
     tables = value.tables()
     later = _LATER_COLUMNS & {*tables["buses"], *tables["branches"]}
-    return {"content": tables, "notes": value.assumptions} | ({"heeded": later} if later else {})
+    more = {"heeded": later, "judge": value._judge and value._judge.digest}
+    return {"content": tables, "notes": value.assumptions} | {k: v for k, v in more.items() if v}
 
 
 def _table(table: pd.DataFrame, nanoseconds: bool) -> list[Any]:

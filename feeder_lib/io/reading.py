@@ -10,11 +10,12 @@ import pandas as pd
 
 from feeder_lib.errors import InputError, listing
 from feeder_lib.io.matpower.cases import read_matpower
+from feeder_lib.io.opendss.networks import read_opendss
 from feeder_lib.io.pandapower.files import is_net
 from feeder_lib.io.pandapower.networks import pandapower_profiles, read_pandapower
 from feeder_lib.io.pandapower.saved import is_pandapower
 from feeder_lib.io.profiles.layouts import Options, factors, file_table, frame_table
-from feeder_lib.io.sources import WORKBOOK_SUFFIXES, locate, name_of, opened
+from feeder_lib.io.sources import WORKBOOK_SUFFIXES, Source, locate, name_of, opened
 from feeder_lib.io.tables.cells import require_decimal
 from feeder_lib.io.tables.delimited import require_encoding
 from feeder_lib.io.tables.measuring import measure_archive
@@ -38,9 +39,12 @@ def read_network(
     decimal: str | None = None,
     hold_power: bool = False,
     transmission_kv: float | None = None,
+    root: Source | None = None,
+    all_lines: bool = False,
 ) -> Network:
     """A network from a bundled name, a folder or .zip of CSV tables, a workbook, a MATPOWER .m
-    file, or a pandapower net or its JSON, Excel or SQLite file. A `Network` is returned as it is.
+    file, an OpenDSS master .dss file, or a pandapower net or its JSON, Excel or SQLite file. A
+    `Network` is returned as it is.
 
     columns: which heading holds a column, where the tables leave it open, such as
         {"i_max_a": "Summer rating (A)"}. None in place of the heading says that there is none.
@@ -50,6 +54,9 @@ def read_network(
         the power that the file gives or pandapower last solved.
     transmission_kv: put sources in place of the grid at this voltage and above. By default that
         is done from 50 kV, if that part is meshed or controls its voltage.
+    root: the folder tree from which an OpenDSS script may read files, beside its own. By default
+        it is the folder above the one that holds the master file.
+    all_lines: let every line of an OpenDSS feeder move, and not only those marked as switches.
 
     All faults come in one `InputError`. What is doubtful, such as a likely slip of units, gives
     a warning and is listed in the network's `assumptions`.
@@ -64,6 +71,8 @@ def read_network(
     path = source if is_net(source) else _located("network", source)
     if is_pandapower(path):
         net = read_pandapower(path, encoding, doubts, hold_power, transmission_kv)
+    elif _suffix(path) == ".dss":
+        net, all_lines = read_opendss(path, encoding, doubts, root, all_lines), False
     elif _suffix(path) == ".m":
         net = read_matpower(path, encoding, hold_power, transmission_kv)
     else:
@@ -71,7 +80,9 @@ def read_network(
         columns = None
     if columns:
         raise InputError(f"columns= is for CSV files and workbooks. Read {net.name} without it.")
-    doubts = _warn([*doubts, *likely_unit_errors(net)])
+    if all_lines:
+        raise InputError(f"all_lines= is for OpenDSS scripts. Read {net.name} without it.")
+    doubts = _warn([*doubts, *(() if net._judge else likely_unit_errors(net))])
     return net.replace(assumptions=(*net.assumptions, *doubts)) if doubts else net
 
 

@@ -30,7 +30,8 @@ def write_switched(net: Network, open_switches: Iterable[Id] | None, path: Sourc
     """Write the grid with these branches open, and return the path. No file is ever replaced.
 
     A pandapower or MATPOWER file is written as it was read, with only the switch states changed,
-    and a pandapower net as JSON. The format's suffix is added to `path` where it lacks it. Any
+    and a pandapower net as JSON. An OpenDSS feeder gets a short script to run after its master
+    file. The format's suffix is added to `path` where it lacks it. Any
     other network is written by `write_network`, as a workbook unless `path` ends in .zip.
     """
     closed, file = closed_branches(net, open_switches), target(path)

@@ -1,13 +1,14 @@
 """The network as users hold it: immutable tables, checked once."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from feeder_lib.errors import InputError, listing
-from feeder_lib.network import as_filed
+from feeder_lib.network import as_filed, judge
 from feeder_lib.network.checks import checked_tables, filled
 from feeder_lib.network.columns import COLUMNS
 from feeder_lib.network.grid import Array, Grid, merge_parallel, unmerged_grid
@@ -22,7 +23,8 @@ class Network:
     As filed it may have closed loops, customers who are dark and buses that are dead.
 
     `assumptions` lists what stands in for missing data; every result repeats it. `origin` is
-    whatever a reader needs to write an answer back into the user's own model.
+    whatever a reader needs to write an answer back into the user's own model. If it is a `Judge`,
+    it gives the figures too.
     """
 
     name: str
@@ -38,6 +40,7 @@ class Network:
     _grid: Grid  # what searches work on: filed in the nearest radial state
     _dark: Array  # by bus: has customers but no supply as filed
     _index: dict[str, int]
+    _judge: judge.Judge | None = None
 
     def __init__(
         self,
@@ -81,6 +84,12 @@ class Network:
             _dark=dark,
             _index={id_key(branch): i for i, branch in enumerate(circuits.branch_ids)},
         )
+        notes = tuple(note for note in self.assumptions if note != judge.JUDGED)
+        if isinstance(origin, judge.Judge):
+            fits, notes = origin.judges(self), tuple(n for n in notes if n != judge.CHANGED)
+            vars(self)["_judge"] = origin if fits else None
+            notes = (judge.JUDGED if fits else judge.CHANGED, *notes)
+        vars(self)["assumptions"] = notes
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A network cannot change. Make another with replace().")
@@ -119,6 +128,50 @@ class Network:
     def _filed(self) -> Array:
         """The state as filed. Where that is not radial, `_grid.filed` is another."""
         return self._circuits.filed
+
+    @cached_property
+    def _equivalent(self) -> "Network":
+        """The network without its judge. Ties that could leave a phase dead are locked in it."""
+        if not self._judge:
+            return self
+        held, notes = self._judge.part_phase_ties(self._grid, self._grid.filed), [judge.ALONE]
+        if held.any():
+            ties = listing(self._grid.branch_ids[held])
+            notes.append(
+                f"The equivalent cannot tell phases apart, so it holds {ties} open: closing could "
+                "leave a phase without supply."
+            )
+        switchable = (self._circuits.switchable & ~held).astype(int)
+        branches = self.branches.assign(switchable=switchable)
+        return self.replace(branches=branches, origin=None, assumptions=(*notes, *self.assumptions))
+
+    @property
+    def _approximate(self) -> bool:
+        """Whether the tables stand in for a fuller model, so that a bound on them proves nothing."""
+        return judge.ALONE in self.assumptions or judge.CHANGED in self.assumptions
+
+    def _closed(self, state: Array) -> Array:
+        return ~np.isin(np.arange(self._grid.n_branches), state)
+
+    def _phase_fault(self, state: Array) -> str:
+        """What is wrong with the phases in a state, if the network has a judge that can tell."""
+        if not self._judge:
+            return ""
+        closed, grid = self._closed(state), self._merged
+        if (unlike := self._judge.unlike(closed)).any():
+            return f"branch {listing(grid.branch_ids[unlike])} joins unlike phases"
+        unfed = self._judge.unfed(closed)
+        if unfed.any() and (unfed := unfed & (as_filed.islands(grid, closed) == 0)).any():
+            return f"a load at bus {listing(grid.bus_ids[unfed], 6)} has a phase without supply"
+        return ""
+
+    def _feeds_every_phase(self, state: Array) -> bool:
+        return not self._phase_fault(state)
+
+    def _require_phases(self, state: Array) -> None:
+        if fault := self._phase_fault(state):
+            opened = listing(self._grid.switches(state)) or "nothing"
+            raise InputError(f"With {opened} open, {fault}. Choose other open switches.")
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Copies of the tables as filed: `Network(**net.tables())` is the same network."""
@@ -170,6 +223,9 @@ class Network:
         if switches is None:
             return self._filed
         keys = id_keys(switches)
+        if isinstance(self.origin, judge.Judge):  # OpenDSS ignores letter case
+            spelled = {key.lower(): key for key in self._index}
+            keys = [spelled.get(key.lower(), key) for key in keys]
         if unknown := [key for key in keys if key not in self._index]:
             raise InputError(
                 f"{self.name} has no branch {listing(unknown)}. Give a list of ids from its "

@@ -22,6 +22,9 @@ NOT_CHECKED = (
     "Not checked: protection settings, fault levels, the switches' making and breaking capacity, "
     "transients, and unbalance between phases."
 )
+_NOT_CHECKED_BY_JUDGE = NOT_CHECKED.replace(
+    "transients, and unbalance between phases", "and transients"
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -77,6 +80,8 @@ def switching_plan(
     require_parallel_closed(net._merged, first)
     if len(moved := np.setxor1d(first, last)):
         radial_tree(net._grid, last)
+    for state in (first, last):
+        net._require_phases(state)
     if len(locked := moved[~net._circuits.switchable[moved]]):
         raise InputError(
             f"The plan would have to move branch {listing(net._grid.branch_ids[locked])}, which "
@@ -125,7 +130,9 @@ def plan_of(transfer: Transfer, order: Order | None = None) -> SwitchingPlan:
         safe_times=safe_times,
         open_first=open_first,
         interrupted_kw=None if open_first is None else float(open_first["interrupted_kw"].max()),
-        assumptions=tuple(dict.fromkeys((*notes, NOT_CHECKED))),
+        assumptions=tuple(
+            dict.fromkeys((*notes, _NOT_CHECKED_BY_JUDGE if objective.net._judge else NOT_CHECKED))
+        ),
     )
 
 

@@ -16,9 +16,13 @@ from feeder_lib.profiles.model import Profiles
 
 
 def with_meters(net: Network, profiles: Profiles | None) -> Network:
-    """The network with a load wherever a meter finds none to scale; usually the same network."""
+    """The network with a load wherever a meter finds none to scale; usually the same network.
+
+    A judge knows the filed loads alone, so under profiles its network gives way to the equivalent.
+    """
     if not isinstance(profiles, Profiles):
         return net
+    net = net._equivalent
     meters = [meter for meter in metering(net, profiles).meters if meter.unit]
     loads = net.loads
     p_kw, q_kvar = (loads[column].to_numpy(copy=True) for column in ("p_kw", "q_kvar"))

@@ -7,6 +7,7 @@ import numpy as np
 from feeder_lib.costs import Objective
 from feeder_lib.errors import require_number
 from feeder_lib.network.grid import Array
+from feeder_lib.search import judged
 from feeder_lib.search.anneal.search import improvements
 from feeder_lib.search.descent import is_better, pricing_work, tidy
 from feeder_lib.search.exhaustive import score_all
@@ -37,6 +38,8 @@ def search(problem: Problem, *, effort: float = 1.0) -> Found:
             trail = [(tidy(objective, states[best], local), "enumeration")] if gains else []
             bounds.append(float(scores.admissible_total.min()))
             listed += len(states)
+        elif objective.net._judge:
+            trail = judged.improvements(objective, local, problem.rng, effort)
         else:
             trail = improvements(objective, local, problem.rng, effort)
         for better, stage in trail:

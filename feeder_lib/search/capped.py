@@ -12,7 +12,7 @@ import numpy as np
 from feeder_lib.costs import Objective, Scores
 from feeder_lib.errors import require_number
 from feeder_lib.network.grid import Array
-from feeder_lib.search import auto
+from feeder_lib.search import auto, judged
 from feeder_lib.search.beam import Beam
 from feeder_lib.search.compressed import Compressed
 from feeder_lib.search.descent import pricing_work
@@ -61,7 +61,10 @@ def best_within(
     rings = near.rings(effort * _QUICK_TO_LIST / work)
     priced.add_rings(rings)
     if len(rings) < len(near.counts):
-        if objective.stop - objective.start <= _FEW_STEPS:
+        if objective.net._judge:
+            rng = np.random.default_rng(0)
+            priced.add(judged.explore(objective, near.centre, rng, effort, near))
+        elif objective.stop - objective.start <= _FEW_STEPS:
             priced.search(optimum)
         else:
             count = int(np.clip(effort * _FINAL_PRICING / work / len(near.counts) / 2, 2, 30))

@@ -10,10 +10,13 @@ from feeder_lib.topology import Tree, exchanges
 Key = tuple[float, float]  # as `Scores.key`
 
 _CALL = 3e5  # the work of calling the objective at all
+_JUDGES_TIME = 15  # a search with a judge may take so many times as long as one without
 
 
 def pricing_work(objective: Objective, share: float = 1.0) -> float:
     """The work (roughly nanoseconds) of pricing a state, with flows on a share of its buses."""
+    if objective.net._judge:
+        return objective.net._judge.work / _JUDGES_TIME
     span = objective.start, objective.stop
     regimes = len(list(objective.engine.regimes(*span))) if objective.engine else 0
     return objective.grid.n_buses * (share * 12 * (span[1] - span[0] + 12) + 100 * regimes + 20)

@@ -13,7 +13,7 @@ from feeder_lib.network import Id, Network
 from feeder_lib.outages import OutageModel
 from feeder_lib.prices import Limits, Prices
 from feeder_lib.profiles import Profiles
-from feeder_lib.search import capped, user_method
+from feeder_lib.search import capped, judged, user_method
 from feeder_lib.search.excuses import excusing
 from feeder_lib.search.neighbourhood import Neighbourhood
 from feeder_lib.search.problem import Found, Problem
@@ -63,7 +63,7 @@ def reconfigure(
         require_options(name, search, options)
     objective = Objective(net, profiles, prices, limits, transfer=transfer, outages=outages)
     require_number("seed", seed, whole=True)
-    opened = net._state(start)
+    net._require_phases(opened := net._state(start))
     state = starting_state(objective.grid, opened, net._filed)
     near, cure, evaluations = None, None, 0.0
     if max_operations is not None:
@@ -83,7 +83,10 @@ def reconfigure(
         nonlocal evaluations
         problem = Problem(excused, state, np.random.default_rng(int(seed)), trace, near=near)
         before = excused.evaluations[0]
-        found = search(problem, **options)
+        if excused.net._judge and not callable(method) and method not in ("auto", "exhaustive"):
+            found = judged.on_equivalent(problem, search(judged.proposing(problem), **options))
+        else:
+            found = search(problem, **options)
         evaluations += excused.evaluations[0] - before
         return result_of(name, problem, found, round(evaluations))
 

@@ -8,12 +8,12 @@ import pandas as pd
 from feeder_lib.costs import Objective
 from feeder_lib.costs.breaches import Breaches, nothing_admissible, remaining
 from feeder_lib.errors import InfeasibleError
+from feeder_lib.flow.circuit import Circuit
 from feeder_lib.network import Switches
 from feeder_lib.network.grid import Array
 from feeder_lib.search.neighbourhood import Neighbourhood
 from feeder_lib.search.problem import Found, Problem
 from feeder_lib.support.display import Result, bound_and_gap
-from feeder_lib.topology import Tree
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -68,8 +68,8 @@ def result_of(method: str, problem: Problem, found: Found, evaluations: int = 0)
             raise none_within(objective, problem.near, state, proved)
         verdict = "no radial state is" if proved else f"method {method!r} found no state"
         raise nothing_admissible(objective, state, f"{verdict} within the limits")
-    tree, edges = Tree(objective.grid, state), np.array([objective.start, objective.stop])
-    steps = objective.solver.by_step(tree.stack, tree.state[None].copy(), edges)
+    demand = objective.demand.at(np.arange(objective.start, objective.stop))
+    steps = Circuit(objective.net, state).by_step(demand)
     value, priced = float(scores.total[0]), objective.prices is not None
     bound, gap = bound_and_gap(value, found.lower_bound)
     breaches = Breaches.as_stated(objective).add(state).table()

@@ -56,6 +56,7 @@ class Checks:
         """With the state `before`, only the feeders that differ from it need be solved."""
         if state not in self.known:
             base = None if before is None else self.known.get(before)
+            base = None if self.objective.net._judge else base  # it solves only the whole
             if before is not None and base and base.settled and len(base.v_low) > _WORTH_A_PART:
                 self.known[state] = self._updated(base, state, before)
             else:
