@@ -44,6 +44,8 @@ _READING = {
     "columns": ("COLUMN=HEADING", "which heading of the network's tables holds a column"),
     "hold-power": (None, "hold generators that control a voltage, and the like, at one power"),
     "transmission-kv": ("KV", "put sources in place of the grid at this voltage and above"),
+    "root": ("DIR", "the folder tree from which an OpenDSS script may read files"),
+    "all-lines": (None, "let every line of an OpenDSS feeder move, not only its switches"),
     "normalise": (None, "divide each profile by its peak, to use only its shape"),
     "timezone": ("ZONE", "the time zone of the profiles, such as Europe/Berlin"),
     "dayfirst": (None, "01/02/2024 is in February; with false, it is in January"),

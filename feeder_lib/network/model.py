@@ -147,7 +147,7 @@ class Network:
 
     @property
     def _approximate(self) -> bool:
-        """Whether the tables stand in for a fuller model, so that a bound on them proves nothing."""
+        """Whether the tables stand in for a fuller model, for which their bounds do not hold."""
         return judge.ALONE in self.assumptions or judge.CHANGED in self.assumptions
 
     def _closed(self, state: Array) -> Array:
