@@ -162,24 +162,28 @@ def test_it_can_be_saved_and_shown(tmp_path):
     assert best.findings[0][:20] in best._repr_html_()
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_it_is_the_best_state_that_copes_with_faults_as_well_as_today(seed):
-    net = random_network(seed + 20, 8, 3)
-    amperes = fl.power_flow(net).branches["i_a"].max()
-    rating = amperes * np.random.default_rng(seed).uniform(0.5, 1.3, len(net.branches))
-    net = net.replace(branches=net.branches.assign(i_max_a=rating.clip(amperes * 0.6)))
-    limits = fl.Limits(0.7, 1.3, 180)
+def rated(seed):
+    """Ratings that bind after a fault. Many switches make the cap on operations bind too."""
+    net = random_network(seed, 14, 4)
+    amperes = fl.power_flow(net).branches["i_a"].to_numpy()
+    spare = np.random.default_rng(seed).uniform(0.1, 0.6, len(amperes)) * amperes.max()
+    return net.replace(branches=net.branches.assign(i_max_a=amperes + spare))
+
+
+def test_caution_costs_what_the_best_state_that_copes_with_faults_gives_up():
+    limits, costs = fl.Limits(0.7, 1.3), []
 
     def coping(state):
-        unserved = fl.contingencies(net, state, limits=limits, max_operations=5).faults[
-            "unserved_kw"
-        ]
+        unserved = fl.contingencies(net, state, limits=limits).faults["unserved_kw"]
         return np.array([(unserved > 0).sum(), unserved.max()])
 
-    bold, wary = (fl.recommend(net, None, fl.Prices(), limits, cautious=c) for c in (False, True))
-    today = coping(None)
-    assert (coping(wary.open_switches) <= today + 1e-6).all()
-    assert wary.caution_cost == pytest.approx(bold.saving - wary.saving, abs=1e-6)
-    assert (wary.caution_cost > 0) == (coping(bold.open_switches) > today + 1e-6).any()
-    assert wary.faults["unserved_kw_as_filed"].max() == pytest.approx(today[1])
-    print(wary.caution_cost)
+    for seed in SEEDS:
+        net = rated(seed)
+        bold, wary = (fl.recommend(net, None, fl.Prices(), limits, cautious=c) for c in (0, 1))
+        today = coping(None) + 1e-6
+        assert (coping(wary.open_switches) <= today).all()
+        assert wary.caution_cost == pytest.approx(bold.saving - wary.saving, abs=1e-6)
+        assert (wary.caution_cost > 0) == (coping(bold.open_switches) > today).any()
+        assert wary.faults["unserved_kw_as_filed"].max() == pytest.approx(today[1], abs=1e-5)
+        costs.append(wary.caution_cost)
+    assert min(costs) == 0 < max(costs)

@@ -1,6 +1,6 @@
 """The states that are worth recommending, in the order of what they cost from the start."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from heapq import heappop, heappush
 from itertools import count
 from typing import NamedTuple
@@ -13,12 +13,14 @@ from feeder_lib.network.grid import Array
 from feeder_lib.operations.moves import moves_table
 from feeder_lib.search import auto
 from feeder_lib.search.capped import Shortlist, best_within
+from feeder_lib.search.compressed import Compressed
 from feeder_lib.search.neighbourhood import Neighbourhood
 from feeder_lib.search.problem import Problem
 from feeder_lib.topology import Tree, exchanges
 
 LEAST_SHARE = 0.02  # without prices, of the saving that an exchange must add
 _RANKED_EXCHANGES = 6
+_MOST_TRIED = 150  # exchanges, for each further one that is sought within the limits
 _KEPT = 6  # states for each number of exchanges, in case the best is turned down
 
 
@@ -105,13 +107,36 @@ class Candidates:
         best = auto.search(problem).state
         self.add(np.vstack([best, *(each.states for each in self._shortlists(other, best, None))]))
 
+    def add_reachable(self, is_within: Callable[[frozenset[int]], bool]) -> None:
+        """Add good states that exchanges reach if each loop and state `is_within` the limits."""
+        objective, near, beam = self.objective, self.near, [self.near.centre]
+        estimate = Compressed(objective, near.centre) if objective.profiles else objective
+        for _ in range(_RANKED_EXCHANGES):
+            onward = [(state, self._moves(state, back=False)) for state in beam]
+            states = np.vstack([exchanges(state, moves) for state, moves in onward])
+            opened, beam = np.concatenate([moves[:, 1] for _, moves in onward]), []
+            if not len(states):
+                break
+            kept: set[frozenset[int]] = set()
+            for i in estimate(states).ranking()[:_MOST_TRIED]:
+                after = frozenset(states[i].tolist())
+                if after not in kept and is_within(after - {opened[i]}) and is_within(after):
+                    kept.add(after)
+                    beam.append(states[i])
+                    if len(beam) == _KEPT:
+                        break
+            if not beam:
+                break
+            self.add(np.array(beam))
+
     def add_lesser(self, state: Array) -> None:
         """Add what is left of a state when one of its moves is taken back."""
-        self.add(exchanges(state, self._ways_back(state)))
+        self.add(exchanges(state, self._moves(state, back=True)))
 
-    def _ways_back(self, state: Array) -> Array:
+    def _moves(self, state: Array, back: bool) -> Array:
+        """The exchanges that lead away from the start, or back toward it."""
         moves = Tree(self.objective.grid, state).moves()
-        return moves[~self.near.was_open[moves[:, 0]] & self.near.was_open[moves[:, 1]]]
+        return moves[(self.near.was_open[moves] == [not back, back]).all(axis=1)]
 
     def _trimmed(self, state: Array) -> Array:
         """A state, and what becomes of it as the moves that do not pay are taken back."""
@@ -121,7 +146,7 @@ class Candidates:
             return running + self.near.switching(states, self.price)
 
         chain, least, length = [state], cost(state[None])[0], 0
-        while length < len(chain) and len(moves := self._ways_back(chain[-1])):
+        while length < len(chain) and len(moves := self._moves(chain[-1], back=True)):
             length, costs = len(chain), cost(exchanges(chain[-1], moves))
             for move in moves[np.argsort(costs)[: (costs <= least).sum()]]:
                 if move[0] in chain[-1] and move[1] not in chain[-1]:

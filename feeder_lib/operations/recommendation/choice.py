@@ -14,7 +14,8 @@ from feeder_lib.operations.switching import SwitchingPlan, plan_of
 from feeder_lib.search.order import Transfer, operations
 
 _MOST_DETOURED = 3  # candidates for which a way is sought with detours too
-_MOST_UNREACHED = 25  # after so many, no further state is tried
+_MOST_WIDENED = 25  # candidates that are turned down, and whose lesser forms are then tried
+_SEEK_REACHABLE_AT = (0, 10)  # counts of unreached states; the later knows more of the hard times
 
 
 class Choice(NamedTuple):
@@ -33,6 +34,10 @@ class Chooser:
         self.candidates, self.objective, self.faults = candidates, candidates.objective, faults
         self.years = [year.with_allowed(self.objective.allowed) for year in years]
         self._plans: dict[bytes, tuple[SwitchingPlan, float] | None] = {}
+        self._transfer, self._unreached = (
+            Transfer(self.objective, candidates.start, candidates.start),
+            0,
+        )
         self._refused: list[tuple[str, Candidate]] = []
 
     def choose(self, seed: int) -> Choice:
@@ -61,6 +66,8 @@ class Chooser:
             state = candidate.state
             if any(year.of_any(state).violation[0] for year in years):
                 reason = "years"
+            elif not self._seems_reachable(candidate):
+                reason = "order"
             elif faults and candidate.operations and not (copes := faults.no_worse(state)):
                 reason = "unchecked" if copes is None else "faults"
             elif not (way := self._way_to(candidate)):
@@ -73,21 +80,29 @@ class Chooser:
                 self.candidates.put(candidate)  # its detours made it dearer than the next
                 continue
             self._refused.append((reason, candidate))
-            if candidate.operations and len(self._refused) < _MOST_UNREACHED:
+            if candidate.operations and len(self._refused) < _MOST_WIDENED:
                 self.candidates.add_lesser(state)
+            if reason == "order" and self._unreached in _SEEK_REACHABLE_AT:
+                self.candidates.add_reachable(self._transfer.seems_within)
+            self._unreached += reason == "order"
         return None
+
+    def _seems_reachable(self, candidate: Candidate) -> bool:
+        self._transfer.aim_at(candidate.state)
+        return not candidate.operations or self._transfer.seems_safe(
+            self._unreached < _MOST_DETOURED
+        )
 
     def _way_to(self, candidate: Candidate) -> tuple[SwitchingPlan, float] | None:
         """A safe plan, and what its operations cost."""
         if (name := candidate.state.tobytes()) not in self._plans:
-            failed, self._plans[name] = sum(way is None for way in self._plans.values()), None
-            if candidate.operations and failed >= _MOST_UNREACHED:
-                return None
-            transfer = Transfer(self.objective, self.candidates.start, candidate.state)
-            order = transfer.order(detours=failed < _MOST_DETOURED, many_loops=False)
+            transfer, self._plans[name] = self._transfer, None
+            transfer.aim_at(candidate.state)
             if not candidate.operations:
                 self._plans[name] = plan_of(transfer), 0.0
-            elif order.safe and (plan := plan_of(transfer, order)).safe:
+            elif (order := transfer.safe_order(self._unreached < _MOST_DETOURED, False)) and (
+                plan := plan_of(transfer, order)
+            ).safe:
                 moved = np.array([branch for branch, _ in operations(order.states)])
                 self._plans[name] = plan, float(self.candidates.price[moved].sum())
         return self._plans[name]

@@ -11,7 +11,9 @@ from feeder_lib.operations.restoration.stress import stress_steps
 from feeder_lib.operations.restoration.study import FaultStudy
 
 _MOST_BRANCHES = 1500  # in a larger network one sweep of the faults takes minutes
-_SWEEPS, _LEAST_CASES = 2, 1500  # the work that may go into states that are turned down
+# The work that may go into states that are turned down: in sweeps, or in faults × steps.
+_SWEEPS, _LEAST_WORK = 2, 1500
+_QUICK_SWEEP = 100  # faults × steps
 _SAME_KW = 1e-6
 
 
@@ -25,7 +27,8 @@ class FaultCheck:
         self._unserved: dict[bytes, Array] = {}  # by branch; NaN until it is worked out
         self._stuck: dict[bytes, Array] = {}
         self._suspicion = np.zeros(self.count)
-        self._left = max(_SWEEPS * self.count, _LEAST_CASES)
+        self._left = max(_SWEEPS * self.count, _LEAST_WORK // len(self._steps))
+        self._downfalls: list[Array] = []  # for each state turned down, the faults that it lost
         self.notes: tuple[str, ...] = ()
         self.applies = False
         if self.count > _MOST_BRANCHES:
@@ -61,11 +64,13 @@ class FaultCheck:
         """Whether no more faults stay unrestored than as filed, and the worst is no worse.
 
         The faults that other states failed on are tried first. Once much work has gone into such
-        states the answer is None, unless it is `always` wanted.
+        states the answer is None, unless it is `always` wanted. So it is where sweeps are slow, and
+        a state loses all the faults for which another was turned down.
         """
         if not self.applies:
             return True
-        if self._left <= 0 and not always:
+        slow = self.count * len(self._steps) > _QUICK_SWEEP
+        if not always and (self._left <= 0 or (slow and self._fails_alike(state))):
             return None
         unserved, stuck = self._sweep(self.start)
         most = stuck.sum(), (unserved > 0).sum(), unserved.max() + _SAME_KW
@@ -75,9 +80,23 @@ class FaultCheck:
             left, failed = self._unserved[state.tobytes()], self._stuck[state.tobytes()]
             if np.greater((failed.sum(), (left > 0).sum(), left[branch]), most).any():
                 self._suspicion += (failed & ~stuck) + 2.0 * (left > most[2])
+                self._downfalls.append(np.flatnonzero((failed & ~stuck) | (left > most[2])))
                 self._left -= done
                 return False
         return True
+
+    def _fails_alike(self, state: Array) -> bool:
+        def loses(branch: int) -> bool:
+            self._left -= 1
+            self._work_out(state, branch)
+            name, worst = state.tobytes(), self._unserved[self.start.tobytes()].max()
+            if self._stuck[self.start.tobytes()][branch]:
+                return bool(self._unserved[name][branch] > worst + _SAME_KW)
+            return bool(self._stuck[name][branch])
+
+        return any(
+            all(map(loses, faults[:3].tolist())) for faults in self._downfalls if len(faults)
+        )
 
     def summary(self, state: Array) -> dict[str, Any]:
         if not self.applies:

@@ -22,7 +22,7 @@ from feeder_lib.costs import Objective
 from feeder_lib.costs.breaches import Breaches
 from feeder_lib.flow.allowed import Allowed
 from feeder_lib.network.grid import Array
-from feeder_lib.search.order.checks import Checks, State, indices
+from feeder_lib.search.order.checks import Checks, State, Worst, indices
 from feeder_lib.topology import Tree
 
 _FEW_CELLS = 40_000  # buses × steps that take little longer to solve than a single step
@@ -71,7 +71,7 @@ class Transfer:
         locked: Iterable[int] = (),
     ) -> None:
         self.objective, self.grid = objective, objective.net._merged
-        self.start, self.target = frozenset(start.tolist()), frozenset(target.tolist())
+        self.start = frozenset(start.tolist())
         demand = objective.demand.at(np.arange(objective.start, objective.stop))
         self.checks = self._quick = Checks(objective, demand, open_ends)
         first, self._watched = self.checks(self.start), set[int]()
@@ -81,27 +81,47 @@ class Transfer:
         self._no_worse, self.allowed = limits.widened(over, room=False), limits.widened(over)
         self._movable = objective.grid.switchable.copy()
         self._movable[list(locked)] = False
-        was, will_be = (Tree(self.grid, state).place >= 0 for state in (start, target))
+        self._cut_short, self._failures = False, Counter[int]()
+        self.aim_at(target)
+
+    def aim_at(self, target: Array) -> None:
+        """Take another target, and keep what was learnt on the way to the last."""
+        self.target = frozenset(target.tolist())
+        was, will_be = (Tree(self.grid, each).place >= 0 for each in (indices(self.start), target))
         self._live, self._dark, self._shed = was & will_be, ~was & ~will_be, was & ~will_be
         self._resupplies = bool((was != will_be).any())
         self._load = np.bincount(self.grid.load_bus, self.grid.load_p.clip(min=0), len(was))
         self._most = int(np.clip(_BUDGET / self.grid.n_buses, _LEAST_STATES, _MOST_STATES))
         self._most += 4 * len(self.start ^ self.target)
-        self._cut_short, self._failures = False, Counter[int]()
+
+    def seems_within(self, state: State) -> bool:
+        """Whether a state keeps the limits at the few steps that are watched."""
+        return not self._figures(state).violation(self.allowed)
+
+    def seems_safe(self, detours: bool) -> bool:
+        """Whether some order keeps the limits at those steps. If not, no safe one will be found."""
+        ways = dict.fromkeys((Way(), Way(detours)))
+        return any(self._checked(way, self.allowed, in_full=False) for way in ways)
+
+    def safe_order(self, detours: bool = True, many_loops: bool = True) -> Order | None:
+        """The plainest order found that keeps the limits at all steps and cuts nobody off."""
+        ways = [Way(), Way(detours), Way(False, many_loops), Way(detours, many_loops)]
+        tries = [(way, self.allowed) for way in dict.fromkeys(ways)]
+        if not self._no_worse.same(self.allowed):
+            tries.insert(0, (Way(), self._no_worse))
+        for way, allowed in tries:
+            if states := self._checked(way, allowed):
+                return Order(states, True)
+        return None
 
     def order(self, detours: bool = True, many_loops: bool = True) -> Order:
         """A safe order if one is found, and else the order that passes the limits by least.
 
         Where every order would close a loop across a phase shift, that one opens first.
         """
-        ways = [Way(), Way(detours), Way(False, many_loops), Way(detours, many_loops)]
-        tries = [(way, self.allowed) for way in dict.fromkeys(ways)]
-        if not self._no_worse.same(self.allowed):
-            tries.insert(0, (Way(), self._no_worse))
-        for way, allowed in tries:
-            self._cut_short = False
-            if states := self._checked(way, allowed):
-                return Order(states, True)
+        self.checks(self.target)
+        if safe := self.safe_order(detours, many_loops):
+            return safe
         exhausted = not self._cut_short
         states = self._search(Way(), self.allowed, 1e9) or self.opening_first()
         states = states or self._search(Way(open_first=True), self.allowed, 1e9)
@@ -125,15 +145,19 @@ class Transfer:
         demand = self.checks.demand.at(np.array(sorted(self._watched or [0])))
         self._quick = Checks(self.objective, demand, self.checks.open_ends)
 
-    def _checked(self, way: Way, allowed: Allowed) -> list[State] | None:
-        """An order that keeps these limits at all steps."""
-        if self.checks(self.target).violation(allowed):
-            return None
+    def _figures(self, state: State, before: State | None = None) -> Worst:
+        """At the watched steps, unless they are known at all."""
+        return self.checks.known.get(state) or self._quick(state, before)
+
+    def _checked(self, way: Way, allowed: Allowed, in_full: bool = True) -> list[State] | None:
+        """An order that keeps these limits: at all steps if `in_full`, else at those watched."""
         restarts = _RESTARTS if way == Way() else 0
         for _ in range(_MOST_ROUNDS):
             self._cut_short = False
+            if self._figures(self.target).violation(allowed):
+                return None
             if states := self._search(way, allowed):
-                pairs = pairwise(states)
+                pairs = pairwise(states if in_full else ())
                 failed = (b for a, b in pairs if self.checks(b, a).violation(allowed))
                 if (state := next(failed, None)) is None:
                     return states
@@ -147,7 +171,7 @@ class Transfer:
     def _search(self, way: Way, allowed: Allowed, most_violation: float = 0) -> list[State] | None:
         """Best first: by the worst violation so far, then toward the target by few operations."""
         left, ticket = self._most, count()
-        least = min(self.checks(self.target).violation(allowed), most_violation)
+        least = min(self._figures(self.target).violation(allowed), most_violation)
         came_from: dict[State, State | None] = {}
         queue: list[tuple[float, int, int, int, State | None, int]] = [(least, 0, 0, 0, None, -1)]
         while queue:
@@ -160,8 +184,7 @@ class Transfer:
                 if left < 0 and not most_violation:
                     self._cut_short = True
                     return None
-                figures = self.checks.known.get(state) or self._quick(state, before)
-                if (own := figures.violation(allowed)) > most_violation:
+                if (own := self._figures(state, before).violation(allowed)) > most_violation:
                     self._failures[branch] += 1
                     continue
                 if own > worst and left > 0:  # once the budget is spent, any order will do
