@@ -164,7 +164,7 @@ def test_it_can_be_saved_and_shown(tmp_path):
 
 def rated(seed):
     """Ratings that bind after a fault. Many switches make the cap on operations bind too."""
-    net = random_network(seed, 14, 4)
+    net = random_network(seed, 20, 6, 2)
     amperes = fl.power_flow(net).branches["i_a"].to_numpy()
     spare = np.random.default_rng(seed).uniform(0.1, 0.6, len(amperes)) * amperes.max()
     return net.replace(branches=net.branches.assign(i_max_a=amperes + spare))
@@ -177,7 +177,7 @@ def test_caution_costs_what_the_best_state_that_copes_with_faults_gives_up():
         unserved = fl.contingencies(net, state, limits=limits).faults["unserved_kw"]
         return np.array([(unserved > 0).sum(), unserved.max()])
 
-    for seed in SEEDS:
+    for seed in range(3):
         net = rated(seed)
         bold, wary = (fl.recommend(net, None, fl.Prices(), limits, cautious=c) for c in (0, 1))
         today = coping(None) + 1e-6
