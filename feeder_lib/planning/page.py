@@ -15,7 +15,7 @@ from feeder_lib.io.saving import free_path, save_folder
 from feeder_lib.operations.recommendation import Recommendation
 from feeder_lib.planning.files import plan_files
 from feeder_lib.planning.inputs import Inputs
-from feeder_lib.planning.sheet import printed_sheet
+from feeder_lib.planning.sheet import printed_sheet, spoken
 from feeder_lib.planning.tables import Tables
 from feeder_lib.plots.style import SCREEN_DPI, png
 from feeder_lib.prices import Limits
@@ -60,8 +60,7 @@ class Page:
         """What to do and how sure that is, and the diagram. A report leads with both."""
         advice = self.advice
         picture = _image(plots.moved_points(self.inputs.net, advice.plan, advice.breaches))
-        notes = [note for note in advice.assumptions if note not in self.inputs.cautions]
-        content = {"basis": self._basis(), "picture": picture, "notes": notes}
+        content = {"basis": self._basis(), "picture": picture, "spoken": spoken}
         notebook._record(
             "recommendation",
             html=self._section("answer", on_front_page=True, **content).html,
@@ -69,7 +68,7 @@ class Page:
             network=self.inputs.net.name,
             cautions=self.inputs.cautions,
         )
-        for note in (*self.inputs.cautions, *notes):
+        for note in (*self.inputs.cautions, *advice.assumptions):
             notebook._record("assumption", text=note)
         return self._section("answer", on_front_page=False, **content)
 
@@ -129,6 +128,10 @@ class Page:
             said.append(f"Loads from {profiles.name}, {first:%Y-%m-%d} to {last:%Y-%m-%d}")
         else:
             said.append("Loads as filed, without profiles")
+            if (net._loads["profile"] != "").any():
+                said[-1] += (
+                    " (if the grid's file holds the loads' profiles, name it as profiles too)"
+                )
         said.append(
             f"Limits: {limits.v_min_pu:g} to {limits.v_max_pu:g} pu and "
             f"{limits.max_loading_percent:g}% loading"

@@ -1,5 +1,6 @@
 """The switching sheet as it is printed, on the page and in the workbook."""
 
+import re
 from datetime import date
 
 import pandas as pd
@@ -8,6 +9,11 @@ from feeder_lib.costs.breaches import labels
 from feeder_lib.io.switching_sheet import PrintedSheet
 from feeder_lib.network import Network
 from feeder_lib.operations.switching import NOT_CHECKED, SwitchingPlan
+
+
+def spoken(branch: object) -> str:
+    """A bare number would be taken for that of a step or a bus."""
+    return f"branch {branch}" if str(branch).isdecimal() else str(branch)
 
 
 def printed_sheet(net: Network, plan: SwitchingPlan) -> PrintedSheet:
@@ -22,15 +28,17 @@ def printed_sheet(net: Network, plan: SwitchingPlan) -> PrintedSheet:
         NOT_CHECKED,
     ]
     names = labels(net, "branches", placed=False)
+    numbered = all(name.isdecimal() for name in labels(net, "buses"))
     rows = []
     for step in plan.steps.to_dict("records"):
         branch = names[net._state([step["branch"]])[0]]
+        place = re.sub(r"\d+", r"bus \g<0>", step["place"]) if numbered else step["place"]
         rows.append(
             [
                 step["step"],
                 step["action"].upper(),
                 str(step["switch"]),
-                step["place"] + f", on {branch}" * (branch != str(step["switch"])),
+                place + f", on {spoken(branch)}" * (branch != str(step["switch"])),
                 step["note"],
                 "" if pd.isna(step["loading_percent"]) else f"{step['loading_percent']:.1f}%",
                 f"{step['v_min_pu']:.3f} to {step['v_max_pu']:.3f}",

@@ -8,6 +8,7 @@ from typing import Any
 from feeder_lib import io
 from feeder_lib.errors import InputError, listing
 from feeder_lib.io.reading import reading_options
+from feeder_lib.io.switched import OwnFile
 from feeder_lib.report.catalogue import INPUTS, YEARS, Notebook
 from feeder_lib.report.checks import check_fit, check_values
 from feeder_lib.report.folder import checksum
@@ -59,6 +60,8 @@ class Inputs:
                     read[name] = self._take(name, value)[1]
             elif name in given and name.endswith(("_file", "_folder")):
                 self._note([Path(value), *sorted(Path(value).glob("*"))])
+        if notebook.plan and "network" in named:  # its answer is written into the file itself
+            given["network"] = named["network"]
         if given.get(YEARS):
             given[YEARS] = [self._take("profiles", year)[0] for year in _other_years(named)]
         if notebook.paper:
@@ -100,7 +103,7 @@ class Inputs:
             except InputError as error:
                 raise InputError(with_flag(str(error), [kind])) from None
             self.doubts += [str(w.message) for w in caught if w.category is UserWarning]
-            if options and getattr(content, "origin", None) is not None:
+            if options and isinstance(getattr(content, "origin", None), OwnFile):
                 source = value
             elif options:
                 copy = self.clean / f"{kind}{len(self._read) + 1}" / f"{path.stem}.zip"

@@ -73,8 +73,7 @@ class Study:
         if not section and not any(name in notebook.defaults for notebook in self.notebooks):
             option, kinds = reading_option(name)
             if kinds:
-                default = reading_options(kinds[0])[option]
-                value = values.option(option, node, default, where)
+                value = _option(option, node, reading_options(kinds[0])[option], where, base)
                 self.reading.append((kinds, option, value, where))
                 return
         pool = self.named(section, where) if section else self.notebooks
@@ -161,8 +160,15 @@ def _add_reading_options(study: Study) -> None:
             place[kind] = old | {option: old[option] | value if joins else value}
 
 
+def _option(name: str, node: yaml.Node, default: Any, where: str, base: Path) -> Any:
+    """A notebook runs in another folder, so an option that is a path is made absolute."""
+    if name == "root":
+        return resolved(name, values.typed(name, node, "", where), base, where)
+    return values.option(name, node, default, where)
+
+
 def _value(name: str, node: yaml.Node, default: Any, where: str, base: Path) -> Any:
-    if name == YEARS:
+    if name == YEARS and values.typed(name, node, None, where) is not None:
         if isinstance(node, yaml.ScalarNode):
             whole = (base / node.value).is_file()  # a comma may be part of a name
             nodes = [node] if whole else [yaml.ScalarNode("", text) for text in values.texts(node)]
@@ -175,7 +181,7 @@ def _value(name: str, node: yaml.Node, default: Any, where: str, base: Path) -> 
         file = resolved(name, values.typed(name, parts["file"], "", where), base, where)
         defaults = reading_options(name)
         return {"file": file} | {
-            option: values.option(option, part, defaults.get(option), where)
+            option: _option(option, part, defaults.get(option), where, base)
             for option, part in parts.items()
             if option != "file"
         }

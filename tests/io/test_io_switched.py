@@ -78,10 +78,10 @@ def test_a_file_is_written_without_pandapower(own, tmp_path, monkeypatch):
     assert fl.read_network(written).open_switches == {"line_2", "trafo_0"}
 
 
-def test_an_object_becomes_json_and_tables_a_workbook(own, tmp_path):
+def test_an_object_becomes_json_and_a_network_without_a_file_a_workbook(own, tmp_path):
     for source, state, name in (
         (own, {"line_2", "trafo_0"}, "a.json"),
-        ("baranwu33", {7}, "a.xlsx"),
+        (fl.Network(**fl.read_network("baranwu33").tables()), {7}, "a.xlsx"),
     ):
         written = io.write_switched(fl.read_network(source), state, tmp_path / "a")
         assert (written.name, fl.read_network(written).open_switches) == (name, state)

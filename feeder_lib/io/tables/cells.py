@@ -52,6 +52,8 @@ class Table:
     delimiter: str = ""
     faults: list[str] = field(default_factory=list)
     cut_off: bool = False  # the last row alone lacks cells
+    header: int = 0  # the number of the row of headings
+    places: list[int] = field(default_factory=list)  # of each column in its file, from 0
 
     def report(self, wrong: Array, text: str, cells: Array | None = None) -> None:
         """Note one fault for all rows that share it."""
@@ -101,6 +103,8 @@ def cut(sheet: Sheet, header: int) -> Table:
         [cells[:, i] for i in used],
         numbers,
         sheet.delimiter,
+        header=sheet.numbers[header],
+        places=used,
     )
     lengths = [len(sheet.rows[i]) for i in kept]
     table.cut_off = bool(sheet.delimiter and kept[1:]) and lengths[-1] < min(*lengths[:-1], width)

@@ -18,6 +18,7 @@ from feeder_lib.io.tables.column_choice import Choice, Named, account_for, choos
 from feeder_lib.io.tables.headings import meaning
 from feeder_lib.io.tables.network_columns import floats, read_columns
 from feeder_lib.io.tables.sheets import Book, Sheet
+from feeder_lib.io.tables.write_back import TableFiles
 from feeder_lib.io.tables.writing import write_tables
 from feeder_lib.network import Network
 from feeder_lib.network.columns import COLUMNS
@@ -76,7 +77,11 @@ def read_tables(
         del tables["loads"]
     doubts += [*book.notes, *_unread_tables(book, names.values())]
     name = about.get("name", [name_of(path)])[0]
-    return Network(**tables, name=name, assumptions=(*about.get("assumption", ()), *notes))
+    options = {"encoding": encoding, "decimal": decimal, "columns": columns}
+    branches = choices.get("branches")
+    origin = branches and TableFiles.of(path, options, names["branches"], branches)
+    notes = [*about.get("assumption", ()), *notes]
+    return Network(**tables, name=name, assumptions=notes, origin=origin)
 
 
 def write_network(net: Network, path: Source, *, overwrite: bool = False) -> Path:
