@@ -2,8 +2,9 @@
 
 Two passes of the branch-flow equations (Baran and Wu, 1989, eq. 1) start from no loss. Where no
 resistance or reactance is negative, each pass understates the power that flows away from the source
-and overstates the voltage. So a tree that shows an overload in that direction, or a low voltage, is
-certainly outside the limits. All other figures are estimates, and only rank the trees.
+and overstates the voltage, as long as no active power flows back. So such a feeder is certainly
+outside the limits if it shows an overload or a low voltage. All other figures are estimates, and
+only rank the trees.
 """
 
 from typing import NamedTuple
@@ -68,8 +69,12 @@ def screen(solver: Solver, drawn: Array, trees: Array, states: Array, focus: Arr
 
 
 @inner_kernel
-def _flow(drawn: Array, tree: Array, line: Array, a: int, b: int, at: Array) -> None:
-    """Power and voltage at places a to b. Shunts are taken at the voltage that draws least."""
+def _flow(drawn: Array, tree: Array, line: Array, a: int, b: int, at: Array) -> bool:
+    """Power and voltage at places a to b, and whether they are bounds: no power flows back.
+
+    Shunts are taken at the voltage at which they draw least.
+    """
+    outward = True
     for i in range(a, b):
         at[i, _V2] = min(line[i, CEILING], HIGHEST_V2) / line[i, SCALE] ** 2
     for _ in range(_PASSES):
@@ -79,13 +84,15 @@ def _flow(drawn: Array, tree: Array, line: Array, a: int, b: int, at: Array) -> 
             at[i, _Q] = drawn[tree[0, i]].imag - c * (low if c < 0 else at[i, _V2])
         for i in range(b - 1, a - 1, -1):
             p, q, up = at[i, _P], at[i, _Q], tree[2, i]
-            at[i, _I2] = min((max(p, 0.0) ** 2 + max(q, 0.0) ** 2) / at[i, _V2], 1e12)
+            outward &= p >= 0
+            at[i, _I2] = min((p * p + (q * q if q > 0 or p < 0 else 0.0)) / at[i, _V2], 1e12)
             at[up, _P] += p + line[i, R] * at[i, _I2]
             at[up, _Q] += q + line[i, X] * at[i, _I2]
         for i in range(a, b):
             r, x = line[i, R], line[i, X]
             drop = 2 * (r * at[i, _P] + x * at[i, _Q]) + (r * r + x * x) * at[i, _I2]
             at[i, _V2] = max(at[tree[2, i], _V2] - drop, _LOWEST_V2)
+    return outward
 
 
 @inner_kernel
@@ -172,9 +179,9 @@ def _screen(
                 wanted |= bus >= 0 and a <= place[bus] < b
             if not wanted:
                 continue
-            _flow(drawn, tree, line, a, b, at)
+            outward = _flow(drawn, tree, line, a, b, at)
             certain, overloaded, worst, gap = _judge(tree, line, a, b, at, carried[s], room[s])
-            outside[s] |= certain
+            outside[s] |= certain and outward
             for i in range(a, b):
                 stop[i], under[i] = i + 1, 0.0
             for i in range(b - 1, a, -1):
@@ -183,7 +190,7 @@ def _screen(
                 under[up] += max(under[i], at[i, _OVER])
             by_current = max(under[a], at[a, _OVER])
             by_voltage = _voltage_excess(tree, a, worst, gap, at) if worst >= 0 else 0.0
-            own = max(by_current, by_voltage) + 0.25 * min(by_current, by_voltage)
+            own = max(by_current, by_voltage) + 0.1 * min(by_current, by_voltage)
             excess[s] += own
             target = worst if by_voltage > by_current else overloaded
             for i in range(a, b if own else a):

@@ -8,7 +8,7 @@ the most promising, and its answer is no longer proved.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
 from typing import NamedTuple
@@ -25,6 +25,8 @@ SAME = 1e-9  # loads that differ by less are equal, in per unit
 _PICKUP, _EXCHANGE, _CUT = range(3)
 _CELLS = 250_000  # states × buses that are held at once
 _PATIENCE = 4  # operations without gain, after which a search that is no longer complete ends
+_DOUBT = 0.002  # of all power: a state whose excess seems to be less may yet keep the limits
+_MUCH, _WIDER = 0.2, 6  # with this share of all load at stake, the search is so much wider
 _LISTED = 12  # moves that are listed for each that can be looked at
 _LAST_WORD = 8.0  # how much a breach weighs against shed load, if no operation is left to end it
 
@@ -40,7 +42,7 @@ class Outage(NamedTuple):
     load: Array  # what each bus's customers lose if it is dark
     unreachable: float  # the load that no switching can feed
     meshed: bool
-    losses: Callable[[Array, Array], Array]  # of states and their trees; inf if not admissible
+    costs: Callable[[Array, Array], Array]  # of states and trees, to break ties; inf if not allowed
 
 
 class Answer(NamedTuple):
@@ -49,6 +51,11 @@ class Answer(NamedTuple):
     operations: int
     within_limits: bool
     proved: bool
+
+    @property
+    def severity(self) -> tuple[bool, float, int]:
+        """What orders answers from the best to the worst."""
+        return not self.within_limits, round(self.unserved, 8), self.operations
 
 
 @dataclass(frozen=True)
@@ -65,28 +72,41 @@ class _Level:
     excess: Array
     outside: Array
 
-    def take(self, rows: Array) -> "_Level":
+    def take(self, rows: Array | slice) -> "_Level":
         return _Level(*(each[rows] for each in vars(self).values()))
 
 
 def best_restoration(outage: Outage, most: int | None, width: int, enough: float = 0) -> Answer:
     """The best state within `most` operations, looking at `width` states for each number of them.
 
-    The search ends early if it finds a state that leaves no more than `enough` unserved.
+    Where much load stays dark, a wider search follows. The search ends early if it finds a state
+    that leaves no more than `enough` unserved.
     """
-    return _Search(outage, most, width).run(max(enough, outage.unreachable))
+    enough = max(enough, outage.unreachable)
+    best = _Search(outage, most, width).run(enough)
+    at_stake = best.unserved - outage.unreachable > _MUCH * outage.load.sum()
+    if not best.proved and (not best.within_limits or (at_stake and best.unserved > enough)):
+        wider = _Search(outage, most, _WIDER * width, wide=True).run(enough)
+        return min(wider, best, key=lambda answer: answer.severity)
+    return best
 
 
 class _Search:
-    def __init__(self, outage: Outage, most: int | None, width: int) -> None:
+    def __init__(self, outage: Outage, most: int | None, width: int, wide: bool = False) -> None:
         self.outage, self.grid, self.width = outage, outage.solver.grid, width
+        self.wide = wide
         self.most = np.inf if most is None else most
         self.ends = np.vstack([self.grid.ends, [-1, -1]])
         self.movable = np.append(outage.movable, False)
+        self.was_open = np.zeros_like(self.movable)
+        self.was_open[outage.opened] = True
         self.load = np.append(outage.load, 0.0)
         self.ties = np.flatnonzero(outage.movable[outage.opened])  # their columns in a state
         z = self.grid.z
         self.sound = not outage.meshed and z.real.min() >= 0 and z.imag.min() >= 0
+        # A kW of excess costs a kW of load or, where it is generation, the load that goes with it.
+        load, generation = outage.load.sum(), (outage.load - outage.drawn.real).sum()
+        self.weights = (1.0, load / generation) if generation > 1.5 * load else (1.0,)
         self.best = Answer(outage.opened, np.inf, 0, False, False)
         self.complete_below = np.inf  # every state of fewer operations is accounted for
 
@@ -143,34 +163,50 @@ class _Search:
         return level
 
     def _price(self, level: _Level, done: int) -> None:
-        """Solve the states that could be the best so far. Among equals, the least loss wins."""
+        """Solve the states that could be the best so far. Among equals, the least cost wins."""
         rows = np.flatnonzero(~level.outside & (level.unserved < self.best.unserved - SAME))
-        doubt = 0 if self.outage.meshed else _LAST_WORD
-        rows = rows[np.argsort((level.unserved + doubt * level.excess)[rows], kind="stable")]
-        left, size, loss = self.width // (40 if self.outage.meshed else 4) + 8, 8, np.inf
+        left = self.width // (40 if self.outage.meshed else 4) + 8
+        if len(rows) > left and not self.outage.meshed:  # too many: the likely ones go first
+            doubtful = level.excess[rows] > _DOUBT * abs(self.outage.drawn).sum()
+            rows = rows[np.lexsort((level.unserved[rows] + level.excess[rows], doubtful))]
+            left = min(left, int((~doubtful).sum()) + 8)
+        else:
+            rows = rows[np.lexsort((level.excess[rows], level.unserved[rows]))]
+        size, cost = 8, np.inf
         while len(rows) and left > 0:
-            batch, rows = rows[: min(size, left)], rows[min(size, left) :]
+            batch, rows = np.split(rows, [min(size, left)])
             left, size = left - size, min(4 * size, _CELLS // self.grid.n_buses + 1)
             states = level.states[batch]
-            losses = self.outage.losses(states, grow(self.grid, states)[0])
-            for i in np.flatnonzero(losses < np.inf):
+            costs = self.outage.costs(states, grow(self.grid, states)[0])
+            for i in np.flatnonzero(costs < np.inf):
                 unserved = float(level.unserved[batch[i]])
                 gain = self.best.unserved - unserved
-                if gain > SAME or (gain > -SAME and losses[i] < loss):
-                    opened, loss = np.sort(states[i][states[i] >= 0]), losses[i]
+                if gain > SAME or (gain > -SAME and costs[i] < cost):
+                    opened, cost = np.sort(states[i][states[i] >= 0]), costs[i]
                     self.best = Answer(opened, unserved, done, True, False)
-            rows = rows[
-                level.unserved[rows] < self.best.unserved + SAME * (1 if loss < np.inf else -1)
-            ]
+            if cost < np.inf:
+                rows = rows[level.unserved[rows] < self.best.unserved + SAME]
         if (level.unserved[rows] < self.best.unserved - SAME).any():
             self._cut_short(done)
 
+    def _ranked(self, states: Array, unserved: Array, excess: Array) -> Array:
+        """The states from the most promising, with those of few and of many ties taking turns.
+
+        One more tie pays only after further cuts, so such states would else be crowded out.
+        In a wide search, each set of ties has its own turn.
+        """
+        closed = states[:, self.ties] < 0
+        closed = closed @ self._keys[self.ties] if self.wide else closed.sum(axis=1)
+        first, turn = np.sort(closed).searchsorted(closed), np.full(len(closed), np.inf)
+        for weight in self.weights:
+            order = np.lexsort((unserved + weight * excess, closed))
+            turn[order] = np.minimum(turn[order], np.arange(len(order)) - first[order])
+        return np.argsort(turn, kind="stable")
+
     def _parents(self, level: _Level) -> _Level:
         """The states that may lead to a better one, the most promising first."""
-        rows = np.flatnonzero(
-            (level.unserved < self.best.unserved - SAME) | (level.last == _PICKUP)
-        )
-        return level.take(rows[np.argsort((level.unserved + level.excess)[rows], kind="stable")])
+        level = level.take((level.unserved < self.best.unserved - SAME) | (level.last == _PICKUP))
+        return level.take(self._ranked(level.states, level.unserved, level.excess))
 
     def _next(self, level: _Level, earlier: _Level | None, done: int) -> _Level:
         """The states of `done` operations: one move on from the last level or the one before."""
@@ -181,10 +217,15 @@ class _Search:
             sources.append((earlier.take(may), _EXCHANGE))
         found = [each for parents, kind in sources for each in self._listed(parents, kind, done)]
         if not found:
-            return replace(level.take(np.arange(0)), states=np.empty((0, 0), np.int32))
-        states, last, promise = map(np.concatenate, zip(*found, strict=True))
-        order = np.argsort(promise, kind="stable")
-        order = order[np.sort(np.unique(self._keys[states[order]].sum(axis=1), True)[1])]
+            return level.take(slice(0))
+        states, last, unserved, excess = map(np.concatenate, zip(*found, strict=True))
+        if done == self.most:
+            excess = _LAST_WORD * excess
+        order = self._ranked(states, unserved, excess)[: _LISTED * self.width + 1]
+        if len(order) < len(states):
+            self._cut_short(done)
+        keys = self._keys[states[order]].sum(axis=1)
+        order = order[np.sort(np.unique(keys, return_index=True)[1])]
         if len(order) > self.width:
             self._cut_short(done)
         return self._looked_at(states[order[: self.width]], last[order[: self.width]])
@@ -197,28 +238,24 @@ class _Search:
         return keys
 
     def _listed(self, parents: _Level, kind: int, done: int) -> Iterator[tuple[Array, ...]]:
-        """The states that one kind of move leads to, that kind, and their promise: low is good."""
+        """The states that one kind of move leads to, that kind, and about how they fare."""
         moves = (self._pickups, self._exchanges, self._cuts)[kind]
-        first, size, left, spent = 0, 8, _LISTED * self.width, 0
+        first, left = 0, _LISTED * self.width
         while first < len(parents.last):
-            if left <= 0 or spent >= self.width // 2:
+            if left <= 0 or first >= self.width // 2:
                 self._cut_short(done)
                 return
-            some = parents.take(np.arange(first, min(first + size, len(parents.last))))
-            parent, closes, opens, promise = moves(some, self.most - done)
-            left, first, spent = left - len(parent), first + size, spent + size
-            size = int(np.clip(left * size / (len(parent) + 1), 8, 4 * size))
-            size = min(size, _CELLS // self.grid.n_buses + 1)
-            if len(parent) > 4 * self.width:
-                self._cut_short(done)
-                kept = np.argpartition(promise, 2 * self.width)[: 2 * self.width]
-                parent, closes, opens, promise = (a[kept] for a in (parent, closes, opens, promise))
+            each = (_LISTED * self.width - left) / first + 1 if first else self.grid.n_buses
+            size = int(min(left / each + 8, self.width // 2, _CELLS // self.grid.n_buses + 1))
+            some = parents.take(slice(first, first + size))
+            parent, closes, opens, *estimates = moves(some, self.most - done)
+            left, first = left - len(parent), first + size
             states = np.full((len(parent), len(self.outage.opened) + done), -1, np.int32)
             states[:, : some.states.shape[1]], states[:, -1] = some.states[parent], opens
             if kind != _CUT:
                 states[np.arange(len(parent)), self.ties[closes]] = -1
             if len(parent):
-                yield states, np.full(len(parent), kind), promise
+                yield states, np.full(len(parent), kind), *estimates
 
     def _tie_ends(self, states: Array, forest: Forest) -> Array:
         """`[state, tie, end]`: the place, or -1 where it is dark or the tie has closed."""
@@ -228,8 +265,14 @@ class _Search:
         trees = grow(self.grid, parents.states)[0]
         live = self._tie_ends(parents.states, Forest(trees, np.zeros_like(trees[:, 0]))) >= 0
         parent, tie = np.nonzero(live.sum(axis=2) == 1)
-        promise = (parents.unserved + parents.excess)[parent] - self.load.sum()  # these go first
-        return parent, tie, np.full(len(tie), -1), promise
+        excess = parents.excess[parent]
+        return (
+            parent,
+            tie,
+            np.full(len(tie), -1),
+            parents.unserved[parent] - self.load.sum(),
+            excess,
+        )
 
     def _exchanges(self, parents: _Level, left: float) -> tuple[Array, ...]:
         """Exchanges whose tie touches a feeder that may be outside the limits."""
@@ -238,7 +281,7 @@ class _Search:
         at = self._tie_ends(parents.states, forest)
         disturbed = self._screened(parents.states)[1].stop > 0
         usable = (at >= 0).all(axis=2) & disturbed[forest.rows[:, :, None], at].any(axis=2)
-        may_open = self.movable[forest.branch] & ~np.isin(forest.branch, self.outage.opened)
+        may_open = self.movable[forest.branch] & ~self.was_open[forest.branch]
         holds_from = forest.holds(at[:, :, 0])
         on_loop = (holds_from != forest.holds(at[:, :, 1])) & usable[:, :, None] & may_open[:, None]
         parent, tie, place = np.nonzero(on_loop)
@@ -246,15 +289,14 @@ class _Search:
         moved = seen.carried[parent, place]
         room = seen.room[parent, taker, (moved < 0).astype(int)].clip(min=0)
         excess = parents.excess[parent] - seen.relief[parent, place] + (abs(moved) - room).clip(0)
-        promise = parents.unserved[parent] + excess * (1 if left else _LAST_WORD)
-        return parent, tie, forest.branch[parent, place], promise
+        return parent, tie, forest.branch[parent, place], parents.unserved[parent], excess
 
     def _cuts(self, parents: _Level, left: float) -> tuple[Array, ...]:
         """Cuts that shed less than the best state so far, and undo no earlier move."""
         trees, seen = self._screened(parents.states)
         forest, moved = Forest(trees, seen.stop), self._moved(parents.states)
         at = forest.place[forest.rows[:, :, None], self.ends[moved]]
-        lasting = np.isin(moved, self.outage.opened) | (at.min(axis=2) < 0)
+        lasting = self.was_open[moved] | (at.min(axis=2) < 0)
         undoes = forest.holds(np.where(lasting, at.max(axis=2), -1)).any(axis=1)
         unserved = parents.unserved[:, None] + forest.below(self.load[forest.bus])
         bound, useful = unserved, forest.seen & self.movable[forest.branch] & ~undoes
@@ -264,5 +306,4 @@ class _Search:
             useful &= short.share > max(1 / (left + 1) - SAME, 0)  # one cut does at least its part
         parent, place = np.nonzero(useful & (bound < self.best.unserved - SAME))
         excess = parents.excess[parent] - seen.relief[parent, place]
-        promise = unserved[parent, place] + excess * (1 if left else _LAST_WORD)
-        return parent, place, forest.branch[parent, place], promise
+        return parent, place, forest.branch[parent, place], unserved[parent, place], excess

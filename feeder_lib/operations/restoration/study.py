@@ -23,10 +23,10 @@ from feeder_lib.operations.restoration.stress import stress_steps
 from feeder_lib.topology import Tree, grow
 from feeder_lib.topology.trees import require_parallel_closed
 
-# How many states the search looks at for each number of operations. A network with few switches
-# can be searched to the end, and gets what that takes. A larger one gets states × buses.
-_FEW_SWITCHES, _ALL_STATES = 50, 200_000
-_WORK, _LEAST_STATES = 200_000, 300
+# The work of the search for each number of operations, in states × buses. A network with few
+# switches can be searched to the end, and gets what that takes.
+_WORK, _LEAST_STATES = 80_000, 200
+_FEW_SWITCHES, _WHOLE_WORK = 50, 7_000_000
 
 
 class Case(NamedTuple):
@@ -75,7 +75,7 @@ class FaultStudy:
         self.movable = grid.switchable | grid.out_of_phase
         width = max(_LEAST_STATES, _WORK / grid.n_buses / np.sqrt(len(self.steps)))
         if self.movable.sum() <= _FEW_SWITCHES:
-            width = _ALL_STATES
+            width = max(width, _WHOLE_WORK / grid.n_buses)
         self.width = max(16, int(width * require_number("effort", effort, 0.01, 1e4)))
 
         demand, given = self.objective.demand, net._merged
@@ -171,9 +171,9 @@ class FaultStudy:
         while untested:
             step = untested[0]
             # A step matters only if it is worse than the worst so far.
-            enough = worst.unserved - 2 * SAME if worst else 0
+            enough = worst.unserved - 100 * SAME if worst else 0
             answer = best_restoration(fault.outage(step), self.most, self.width, enough)
-            if worst is None or _severity(answer) > _severity(worst):
+            if worst is None or answer.severity > worst.severity:
                 worst, worst_step = answer, step
             dark, within, figures = fault.figures(answer.opened)
             no_worse = within & (self.load @ dark <= worst.unserved + SAME)
@@ -198,10 +198,6 @@ class FaultStudy:
             "proved": worst.proved,
         }
         return Case(failed, zone, fault.net, fault.opened, worst, worst_step, figures)
-
-
-def _severity(answer: Answer) -> tuple[bool, float, int]:
-    return not answer.within_limits, round(answer.unserved, 9), answer.operations
 
 
 class _Fault:
@@ -236,10 +232,11 @@ class _Fault:
             study.load[step],
             float(study.load[step] @ self.unreachable),
             self.meshed,
-            partial(self._losses, solver),
+            partial(self._costs, solver, study.load[step]),
         )
 
-    def _losses(self, solver: Solver, states: Array, trees: Array) -> Array:
+    def _costs(self, solver: Solver, load: Array, states: Array, trees: Array) -> Array:
+        """Of two states that serve as much, one that sheds less wins, and then the lower loss."""
         if self.meshed:
             losses = np.array([self._meshed_loss(solver, state[state >= 0]) for state in states])
         else:
@@ -250,7 +247,8 @@ class _Fault:
             for i in np.flatnonzero((losses < np.inf) & held[trees[:, 1]].any(axis=1)):
                 if self._turns_live_load(states[i]):
                     losses[i] = np.inf
-        return losses
+        spared = np.append(load * ~self.dark, 0.0)
+        return losses + 1e9 * (spared.sum() - spared[trees[:, 0]].sum(axis=1)).round(7)
 
     def _meshed_loss(self, solver: Solver, state: Array) -> float:
         worst = Circuit(self.net, state, self.zone.open_ends).extremes(solver.demand)

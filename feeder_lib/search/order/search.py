@@ -205,7 +205,7 @@ class Transfer:
         return None
 
     def _moves(self, tree: Tree, state: State, way: Way) -> list[int]:
-        """The branches that may move next. Those that bring supply back come first."""
+        """The branches that may move next. Opening a loop comes first, then bringing supply."""
         ends, live, looped = self.grid.ends, tree.place >= 0, len(tree.chords) > 0
         free = state ^ self.target
         if way.detours:
@@ -226,7 +226,7 @@ class Transfer:
             elif not live_ends[branch]:  # split a dark area before any of it is picked up
                 moves.append((-3.0 if branch in self.target else 0.0, branch))
             elif branch in on_loops:
-                moves.append((-1.0, branch))
+                moves.append((-2.5 if branch in self.target else -1.0, branch))
             elif cuts:
                 below = tree.place[ends[branch]].max()
                 if way.open_first or not kept[below]:
