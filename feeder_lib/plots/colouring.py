@@ -1,7 +1,8 @@
 """What colour each bus and branch of a diagram has: its feeder's, or that of a value."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from feeder_lib.network import Network
 from feeder_lib.network.grid import Array
 from feeder_lib.network.ids import id_key
 from feeder_lib.plots.layout import Layout
-from feeder_lib.plots.style import COLOURS, INK
+from feeder_lib.plots.style import COLOURS, GREY, INK
 from feeder_lib.topology import Tree
 
 UNFED = "#BBBBBB"
@@ -28,6 +29,8 @@ FLOW_COLUMNS = {
 # Light to dark, without the yellow that is lost on white. Dark is always the worse end.
 _SHADES = ListedColormap(colormaps["viridis"](np.linspace(0.88, 0, 256))).with_extremes(bad=UNFED)
 _REVERSED = _SHADES.reversed()
+_WARM = ListedColormap(colormaps["inferno"](np.linspace(0.8, 0.12, 256))).with_extremes(bad=UNFED)
+_RESTORED = "#8DBBDB"
 
 
 class Colouring(NamedTuple):
@@ -36,6 +39,8 @@ class Colouring(NamedTuple):
     weight: Array  # of each branch's line; heavier lines lie on top
     feeders: dict[int, str]  # the colour of each branch that starts a feeder
     scale: ScalarMappable | None = None
+    key: Mapping[str, dict[str, Any]] = {}  # the look of lines that the scale does not explain
+    captions: Mapping[int, str] = {}  # by branch
 
 
 def by_feeder(tree: Tree, layout: Layout) -> Colouring:
@@ -88,7 +93,10 @@ def values_of(net: Network, tree: Tree, colour: str | pd.Series) -> pd.Series | 
         require_choice("colour (or give a Series)", colour, ("feeder", *FLOW_COLUMNS))
         if colour == "feeder":
             return None
-        values = flow_values(power_flow(net, grid.switches(tree.state)), colour)
+        opened = grid.switches(tree.state)
+        if (tree.place < 0).any() or (np.bincount(grid.lead)[grid.lead[tree.state]] > 1).any():
+            net = net.with_open(opened)  # as after a fault: `power_flow` takes that only as filed
+        values = flow_values(power_flow(net, opened), colour)
         if values.isna().all():
             raise InputError(f'{net.name} has no ratings (i_max_a). Use colour="current".')
         return values
@@ -125,6 +133,8 @@ def by_value(tree: Tree, values: pd.Series, span: tuple[float, float] | None) ->
     if span is not None and not (np.shape(span) == (2,) and span[0] <= span[1]):
         raise InputError(f"span is {span!r}. Give the lowest and the highest value of the scale.")
     norm = Normalize(*span_of(values if span is None else pd.Series(span, dtype=float)))
+    if values.name == "unserved_kw" and values.index.name == "branch":
+        return _by_unserved(tree, numbers, norm)
     scale = ScalarMappable(norm, _REVERSED if values.name == "vm_pu" else _SHADES)
     if values.index.name == "bus":
         fed = grid.ends[np.arange(grid.n_branches), tree.place[grid.ends].argmax(axis=1)]
@@ -135,3 +145,17 @@ def by_value(tree: Tree, values: pd.Series, span: tuple[float, float] | None) ->
     buses = np.where(grid.source[:, None], to_rgba(INK), branches[tree.branch[tree.place]])
     buses[(tree.place < 0) | grid.dead] = to_rgba(UNFED)
     return Colouring(buses, branches, weight, {}, scale)
+
+
+def _by_unserved(tree: Tree, unserved_kw: Array, norm: Normalize) -> Colouring:
+    """Faults that leave nothing unserved recede, so that even a small loss of load stands out."""
+    scale, fine = ScalarMappable(norm, _WARM), unserved_kw == 0
+    branches = np.where(fine[:, None], to_rgba(_RESTORED), scale.to_rgba(unserved_kw))
+    weight = np.where(unserved_kw > 0, 1.6 + 1.2 * np.asarray(norm(unserved_kw)).clip(0, 1), 0.8)
+    unfed = ((tree.place < 0) | tree.grid.dead)[:, None]
+    buses = np.where(unfed, to_rgba(UNFED), to_rgba(GREY))
+    key = {"a fault here leaves no load unserved": {"color": _RESTORED, "linewidth": 1.5}}
+    # The worst are named: a transformer or a coupler may be too short to show its colour.
+    worst = [b for b in np.argsort(-unserved_kw, kind="stable")[:3].tolist() if unserved_kw[b] > 0]
+    captions = {b: f"{tree.grid.branch_ids[b]}: {unserved_kw[b]:,.0f} kW" for b in worst}
+    return Colouring(buses, branches, weight, {}, scale, key if fine.any() else {}, captions)

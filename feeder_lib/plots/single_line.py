@@ -1,6 +1,7 @@
 """The single-line diagram."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ from feeder_lib.topology import Tree
 
 _WIDTH, _TALLEST, _TITLE, _KEY, _SCALE = 10.0, 9.0, 0.35, 0.45, 0.95  # inches
 _MOST_LABELS = 80
-_HIGHLIGHT, _LOOP = "#FAF0A0", "#F5B99B"
+_SCALES = {"unserved_kw": "Unserved after a fault here (kW)"}
+_HIGHLIGHT, _LOOP, _FAULT = "#FAF0A0", "#F5B99B", "#C01818"
 _WAVE = Path([(-1, 0), (-0.5, 1.1), (0, 0), (0.5, -1.1), (1, 0)], [Path.MOVETO] + [Path.CURVE3] * 4)
 _IN_SOURCE: dict[str, Any] = {"marker": _WAVE, "fillstyle": "none", "color": INK, "ls": "none"}
 _HOLLOW = {"markerfacecolor": "white", "markeredgecolor": INK}
@@ -31,6 +33,7 @@ _SYMBOLS: dict[str, tuple[dict[str, Any], float]] = {
     "fuse": ({"marker": "d", **_HOLLOW}, 1.1),
     "switch": ({"marker": (2, 2, -35), "color": INK}, 2.0),
     "open switch": ({"marker": "s", **_HOLLOW}, 1.45),
+    "fault": ({"marker": "X", "markerfacecolor": _FAULT, "markeredgecolor": "white"}, 2.4),
     "generation": ({"marker": "^", **_HOLLOW}, 1.5),
     "source": ({"marker": "o", **_HOLLOW}, 3.0),
 }
@@ -44,6 +47,7 @@ def diagram(
     label: str = "",
     span: tuple[float, float] | None = None,
     highlight: Iterable[Id] = (),
+    failed: Iterable[Id] = (),
     bus_labels: bool | None = None,
     coordinates: bool = True,
     title: str = "",
@@ -54,12 +58,13 @@ def diagram(
     colour: "feeder", "voltage", "loading", "current", "loss", or a Series whose index is named
         `bus` or `branch`, as the tables of results are. `label` and `span` set its scale.
     highlight: branches to mark, such as a loop.
+    failed: branches to mark with a cross, as those of a fault.
     bus_labels: whether to name the buses; by default, if there is room.
     coordinates: whether to use the network's `x` and `y`, where it has them.
 
-    A state that is not radial can be drawn by feeder: it shows its loops and unfed buses.
+    Buses without supply are grey. A state with loops can be drawn by feeder, and shows them.
     """
-    layout, tree = layout_of(net, coordinates), Tree(net._grid, net._state(open_switches))
+    layout, tree = layout_of(net, coordinates), _tree(net, open_switches)
     values = values_of(net, tree, colour)
     colours = by_feeder(tree, layout) if values is None else by_value(tree, values, span)
     marked = net._state(highlight)
@@ -67,10 +72,10 @@ def diagram(
         (ax,) = _page(layout, 1, bool(title), values is not None)
     heading(ax, title)
     drawing = _Drawing(ax, net, tree, layout)
-    drawing.draw(colours, marked, bus_labels)
+    drawing.draw(colours, marked, bus_labels, net._state(failed))
     drawing.add_key()
     if values is not None:
-        _add_scale(ax, colours, label or words(values.name))
+        _add_scale(ax, colours, label or _SCALES.get(str(values.name)) or words(values.name))
     return owner(ax)
 
 
@@ -85,7 +90,7 @@ def before_after(
 ) -> Figure:
     """Two states on one layout and one colour scale, with the switches that move highlighted."""
     layout = layout_of(net, coordinates)
-    trees = [Tree(net._grid, net._state(state)) for state in (before, after)]
+    trees = [_tree(net, state) for state in (before, after)]
     values = [each for tree in trees if (each := values_of(net, tree, colour)) is not None]
     moved = np.setxor1d(trees[0].state, trees[1].state)
     for i, ax in enumerate(_page(layout, 2, True, bool(values))):
@@ -93,11 +98,21 @@ def before_after(
         tree = trees[i]
         colours = by_value(tree, values[i], span_of(*values)) if values else by_feeder(tree, layout)
         drawing = _Drawing(ax, net, tree, layout)
-        drawing.draw(colours, moved, None)
+        drawing.draw(colours, moved, None, moved[:0])
         if values:
             _add_scale(ax, colours, words(values[i].name))
     drawing.add_key("moves")
     return owner(ax)
+
+
+def _tree(net: Network, open_switches: Iterable[Id] | None) -> Tree:
+    """A state's tree. Where some of a set of parallel circuits are open, a closed one leads it."""
+    grid, state = net._grid, net._state(open_switches)
+    lead = grid.lead.copy()
+    for twin in np.setdiff1d(np.flatnonzero(~grid.edge), state):
+        if lead[twin] in state:
+            lead[lead == lead[twin]] = twin
+    return Tree(grid if (lead == grid.lead).all() else replace(grid, lead=lead), state)
 
 
 def _bounds(layout: Layout) -> tuple[Array, Array]:
@@ -162,10 +177,17 @@ class _Drawing:
         self.labels = Labels(ax, low, high, scale)
         self.labels.avoid_lines(layout.paths)
 
-    def draw(self, colours: Colouring, marked: Array, bus_labels: bool | None) -> None:
+    def draw(
+        self, colours: Colouring, marked: Array, bus_labels: bool | None, failed: Array
+    ) -> None:
         self._branches(colours, marked)
         self._buses(colours)
-        self._names(marked, bus_labels)
+        if colours.captions:
+            sites = self.layout.sites[list(colours.captions), 1]
+            texts = np.array(list(colours.captions.values()), object)
+            self.labels.write(sites, texts, 9.0, 8.5, "bold", facecolor=_FAULT, gid="captions")
+        self._names(marked, bus_labels, failed)
+        self.key |= colours.key
         grid = self.net._grid
         if 1 < len(colours.feeders) <= len(COLOURS):
             for branch, colour in colours.feeders.items():
@@ -231,10 +253,13 @@ class _Drawing:
             for name in ("breaker", "fuse", "switch")[: 3 if self.room > 28 else 2]:
                 self._symbol(name, layout.sites[:, ::2][devices == name])
 
-    def _names(self, marked: Array, bus_labels: bool | None) -> None:
+    def _names(self, marked: Array, bus_labels: bool | None, failed: Array) -> None:
         grid, layout, state = self.net._grid, self.layout, self.tree.state
         size = float(np.clip(0.3 * self.room + 2.5, 6.5, 9))
-        self._symbol("open switch", layout.sites[state, 1], 5 if self.room > 4 else 2.5)
+        sound = np.setdiff1d(state, failed)
+        self._symbol("open switch", layout.sites[sound, 1], 5 if self.room > 4 else 2.5)
+        self._symbol("fault", layout.sites[failed, 1], 10)
+        marked = np.union1d(marked, failed)
         opened = state if len(state) <= _MOST_LABELS else np.intersect1d(state, marked)
         gap = max(0.75 * self.dot, 2.5) + 2
         for branches, face, kind in (

@@ -307,7 +307,7 @@ def test_plots_go_into_the_callers_axes_and_into_any_format(net):
         (lambda net: plots.diagram(net, [99]), "no branch 99"),
         (lambda net: plots.diagram(net, colour="red"), "feeder, voltage"),
         (lambda net: plots.diagram(net, colour="loading"), "no ratings"),
-        (lambda net: plots.diagram(net, [1], "voltage"), "not radial"),
+        (lambda net: plots.diagram(net, [33], "voltage"), "not radial"),
         (lambda net: plots.diagram(net, colour=pd.Series([1.0])), "rename_axis"),
         (lambda net: plots.diagram(net, colour=pd.Series({77: 1}).rename_axis("bus")), "bus 77"),
         (lambda net: plots.diagram(net, colour=pd.Series({1: "a"}).rename_axis("bus")), "numbers"),

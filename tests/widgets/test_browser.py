@@ -61,6 +61,7 @@ table = fl.steps.period_costs(net, year, prices, fl.steps.candidates(net, optima
     "exchange": "fl.widgets.exchange(net)",
     "search": 'fl.widgets.search(net, fl.reconfigure(net, "swarm", trace=True))',
     "reliability": "fl.widgets.reliability(net, prices=prices)",
+    "restoration": "fl.widgets.restoration(net, failed=2)",
     "pruning": "fl.widgets.pruning(net, optima)",
     "prices": "fl.widgets.prices(table)",
     "study": "fl.widgets.study()",
@@ -245,6 +246,12 @@ def test_turning_transfer_on(drive):
     outages = drive("reliability")
     outages.changes(outages.part("transfer", "input").check)
     outages.changes(lambda: outages.slide("capacity", 0.5))
+
+
+def test_restoring_a_fault(drive):
+    fault = drive("restoration")
+    fault.changes(lambda: fault.slide("step", 0.8))
+    expect(fault.part("message")).to_contain_text("Brings supply")
 
 
 def test_lowering_the_support(drive):

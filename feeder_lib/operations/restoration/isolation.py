@@ -49,6 +49,11 @@ class Switchgear:
                 self._at_bus[bus].append((branch, end))
         assumed = (
             (
+                ~self.present.all(axis=1) & grid.closed,
+                "Where a branch has no switch at one end, its fault takes that bus out of service "
+                "too, and all up to the next switches",
+            ),
+            (
                 unplaced,
                 "Switchable branches that do not say where their switches stand are taken to have "
                 "one at each end, so that each can be isolated alone",

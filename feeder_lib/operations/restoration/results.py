@@ -114,7 +114,7 @@ class Contingencies(Result):
     def case(self, branch: Id) -> Restoration:
         """The fault of one branch in full. Its `plan` is the switching sheet."""
         (index,) = self._study.net._state([branch]).tolist()
-        return _restoration(self._study, self._cases.get(index) or self._study.case([index]))
+        return restoration_of(self._study, self._cases.get(index) or self._study.case([index]))
 
 
 def restore(
@@ -146,7 +146,7 @@ def restore(
         )
     opened = net._state(open_switches)
     study = FaultStudy(objective, opened, max_operations, emergency_percent, effort)
-    return _restoration(study, study.case(branches))
+    return restoration_of(study, study.case(branches))
 
 
 def contingencies(
@@ -203,7 +203,7 @@ def contingencies_of(study: FaultStudy, only: Array | None = None) -> Contingenc
     )
 
 
-def _restoration(study: FaultStudy, case: Case) -> Restoration:
+def restoration_of(study: FaultStudy, case: Case) -> Restoration:
     grid, opened = study.net._grid, case.answer.opened
     figures = {name: kind(case.figures[name]) for name, kind in study.FIGURES.items()}
     if np.isnan(figures["loading_percent"]):

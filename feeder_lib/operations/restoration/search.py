@@ -26,7 +26,7 @@ _PICKUP, _EXCHANGE, _CUT = range(3)
 _CELLS = 250_000  # states × buses that are held at once
 _PATIENCE = 4  # operations without gain, after which a search that is no longer complete ends
 _DOUBT = 0.002  # of all power: a state whose excess seems to be less may yet keep the limits
-_MUCH, _WIDER = 0.2, 6  # with this share of all load at stake, the search is so much wider
+_MUCH, _WIDER = 0.2, 8  # with this share of all load at stake, the search is so much wider
 _LISTED = 12  # moves that are listed for each that can be looked at
 _LAST_WORD = 8.0  # how much a breach weighs against shed load, if no operation is left to end it
 
@@ -84,17 +84,16 @@ def best_restoration(outage: Outage, most: int | None, width: int, enough: float
     """
     enough = max(enough, outage.unreachable)
     best = _Search(outage, most, width).run(enough)
-    at_stake = best.unserved - outage.unreachable > _MUCH * outage.load.sum()
-    if not best.proved and (not best.within_limits or (at_stake and best.unserved > enough)):
-        wider = _Search(outage, most, _WIDER * width, wide=True).run(enough)
+    much = max(outage.unreachable + _MUCH * outage.load.sum(), enough)
+    if not (best.proved or outage.meshed) and (best.unserved > much or not best.within_limits):
+        wider = _Search(outage, most, _WIDER * width).run(enough)
         return min(wider, best, key=lambda answer: answer.severity)
     return best
 
 
 class _Search:
-    def __init__(self, outage: Outage, most: int | None, width: int, wide: bool = False) -> None:
+    def __init__(self, outage: Outage, most: int | None, width: int) -> None:
         self.outage, self.grid, self.width = outage, outage.solver.grid, width
-        self.wide = wide
         self.most = np.inf if most is None else most
         self.ends = np.vstack([self.grid.ends, [-1, -1]])
         self.movable = np.append(outage.movable, False)
@@ -108,7 +107,9 @@ class _Search:
         load, generation = outage.load.sum(), (outage.load - outage.drawn.real).sum()
         self.weights = (1.0, load / generation) if generation > 1.5 * load else (1.0,)
         self.best = Answer(outage.opened, np.inf, 0, False, False)
-        self.complete_below = np.inf  # every state of fewer operations is accounted for
+        # Every state of fewer operations is accounted for. Where loops stay closed, the moves are
+        # those of one tree through them, and so may miss a state.
+        self.complete_below = 1 if outage.meshed else np.inf
 
     def run(self, enough: float) -> Answer:
         first = self._looked_at(self.outage.opened[None], np.array([_PICKUP]))
@@ -162,16 +163,23 @@ class _Search:
             level.excess[rows], level.outside[rows] = seen.excess, seen.outside & self.sound
         return level
 
+    def _worth_solving(self, level: _Level) -> tuple[Array, int]:
+        """The states that could be the best so far, and how many of them may be solved."""
+        rows = np.flatnonzero(~level.outside & (level.unserved < self.best.unserved - SAME))
+        unserved, excess = level.unserved[rows], level.excess[rows]
+        by_load, most = np.lexsort((excess, unserved)), self.width // 4 + 8
+        if self.outage.meshed:  # the screen sees no loop, so its excess is only a guide
+            orders = by_load, (unserved + excess).argsort(), excess.argsort()
+            turn = np.min([order.argsort() for order in orders], axis=0)
+            return rows[np.argsort(turn, kind="stable")], most // 4 + 8
+        if len(rows) <= most:
+            return rows[by_load], most
+        doubtful = excess > _DOUBT * abs(self.outage.drawn).sum()
+        return rows[np.lexsort((unserved + excess, doubtful))], min(most, (~doubtful).sum() + 8)
+
     def _price(self, level: _Level, done: int) -> None:
         """Solve the states that could be the best so far. Among equals, the least cost wins."""
-        rows = np.flatnonzero(~level.outside & (level.unserved < self.best.unserved - SAME))
-        left = self.width // (40 if self.outage.meshed else 4) + 8
-        if len(rows) > left and not self.outage.meshed:  # too many: the likely ones go first
-            doubtful = level.excess[rows] > _DOUBT * abs(self.outage.drawn).sum()
-            rows = rows[np.lexsort((level.unserved[rows] + level.excess[rows], doubtful))]
-            left = min(left, int((~doubtful).sum()) + 8)
-        else:
-            rows = rows[np.lexsort((level.excess[rows], level.unserved[rows]))]
+        rows, left = self._worth_solving(level)
         size, cost = 8, np.inf
         while len(rows) and left > 0:
             batch, rows = np.split(rows, [min(size, left)])
@@ -193,12 +201,11 @@ class _Search:
         """The states from the most promising, with those of few and of many ties taking turns.
 
         One more tie pays only after further cuts, so such states would else be crowded out.
-        In a wide search, each set of ties has its own turn.
         """
-        closed = states[:, self.ties] < 0
-        closed = closed @ self._keys[self.ties] if self.wide else closed.sum(axis=1)
+        closed = (states[:, self.ties] < 0).sum(axis=1)
         first, turn = np.sort(closed).searchsorted(closed), np.full(len(closed), np.inf)
-        for weight in self.weights:
+        # Until some state keeps the limits, getting within them is what counts most.
+        for weight in self.weights + (() if self.best.within_limits else (1e3,)):
             order = np.lexsort((unserved + weight * excess, closed))
             turn[order] = np.minimum(turn[order], np.arange(len(order)) - first[order])
         return np.argsort(turn, kind="stable")
@@ -300,7 +307,9 @@ class _Search:
         undoes = forest.holds(np.where(lasting, at.max(axis=2), -1)).any(axis=1)
         unserved = parents.unserved[:, None] + forest.below(self.load[forest.bus])
         bound, useful = unserved, forest.seen & self.movable[forest.branch] & ~undoes
-        if self.sound and self.complete_below == np.inf:
+        if self.outage.meshed:  # a cut on a loop sheds nothing
+            bound = parents.unserved[:, None]
+        elif self.sound and self.complete_below == np.inf:
             short = shortfall(self.outage.solver, forest, self.outage.drawn, self.outage.load)
             bound = np.maximum(bound, (parents.unserved + short.least)[:, None])
             useful &= short.share > max(1 / (left + 1) - SAME, 0)  # one cut does at least its part

@@ -23,7 +23,7 @@ def restoration_plan(study: FaultStudy, case: Case) -> SwitchingPlan:
 
     Only the switches that must move do so. Where a loop would pass the limits, it opens first.
     """
-    objective = copy(study.objective.at(np.array([case.step])).with_allowed(study.allowed))
+    objective = copy(study.objective.at(np.array([case.step])))
     objective.net = case.net
     transfer = Transfer(
         objective, case.isolated, case.answer.opened, case.zone.open_ends, case.zone.branches

@@ -1,9 +1,6 @@
 """The faults of one normal state: each isolated, and restored at the steps that are tested."""
 
 from collections.abc import Iterable, Iterator
-from copy import copy
-from dataclasses import replace
-from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -11,16 +8,15 @@ import pandas as pd
 
 from feeder_lib.costs import Objective
 from feeder_lib.errors import ConvergenceError, listing, require_number
-from feeder_lib.flow import Solver
 from feeder_lib.flow.allowed import ROOM_LOADING, ROOM_PU, SLACK, Allowed
 from feeder_lib.flow.circuit import Circuit
 from feeder_lib.network import Network
-from feeder_lib.network.as_filed import islands
-from feeder_lib.network.grid import BASE_KVA, Array, base_amperes, merge_parallel
+from feeder_lib.network.grid import BASE_KVA, Array, base_amperes
+from feeder_lib.operations.restoration.faulted import Faulted
 from feeder_lib.operations.restoration.isolation import Switchgear, Zone
-from feeder_lib.operations.restoration.search import SAME, Answer, Outage, best_restoration
+from feeder_lib.operations.restoration.search import SAME, Answer, best_restoration
 from feeder_lib.operations.restoration.stress import stress_steps
-from feeder_lib.topology import Tree, grow
+from feeder_lib.topology import Tree
 from feeder_lib.topology.trees import require_parallel_closed
 
 # The work of the search for each number of operations, in states × buses. A network with few
@@ -72,11 +68,12 @@ class FaultStudy:
         self.profiles, self.steps = objective.profiles, steps or stress_steps(objective)
         self.objective = objective.at(np.array(list(self.steps)))
         self.switchgear = Switchgear(net, opened)
-        self.movable = grid.switchable | grid.out_of_phase
-        width = max(_LEAST_STATES, _WORK / grid.n_buses / np.sqrt(len(self.steps)))
-        if self.movable.sum() <= _FEW_SWITCHES:
-            width = max(width, _WHOLE_WORK / grid.n_buses)
-        self.width = max(16, int(width * require_number("effort", effort, 0.01, 1e4)))
+        switches = (grid.switchable | grid.out_of_phase).sum()
+        width = max(_LEAST_STATES, _WORK / max(grid.n_buses, 64) / np.sqrt(len(self.steps)))
+        normal = Circuit(net, opened)
+        whole = max(width, _WHOLE_WORK / grid.n_buses * (switches <= _FEW_SWITCHES))
+        effort = require_number("effort", effort, 0.01, 1e4)
+        self.width, self.meshed_width = (max(16, int(each * effort)) for each in (whole, width))
 
         demand, given = self.objective.demand, net._merged
         self._demands = [demand.at(np.array([step])) for step in range(demand.n_steps)]
@@ -85,10 +82,10 @@ class FaultStudy:
         self.drawn, self.load, self.generation = map(
             self._by_bus, (p + 1j * q, p.clip(min=0), (-p).clip(min=0))
         )
-        normal = Circuit(net, opened)
         self.live = ~normal.dark
         self.notes = [*objective.notes, *self.switchgear.notes, *normal.notes, *self._assumed()]
         self.allowed = self._excusing(normal, self._limits(emergency_percent))
+        self.objective = self.objective.with_allowed(self.allowed)
 
     def time(self, step: int) -> pd.Timestamp:
         """When one of the tested steps begins. There must be profiles."""
@@ -164,7 +161,7 @@ class FaultStudy:
         """Isolate these branches, and restore at each step. The worst step stands for all."""
         failed = np.array(list(failed), np.int32)
         zone = self.switchgear.isolate(failed.tolist())
-        fault = _Fault(self, zone)
+        fault = Faulted(self.objective, self.opened, zone)
         lost = self.load @ fault.dark
         worst, worst_step = None, 0
         untested, extremes = np.argsort(-lost, kind="stable").tolist(), []
@@ -172,7 +169,9 @@ class FaultStudy:
             step = untested[0]
             # A step matters only if it is worse than the worst so far.
             enough = worst.unserved - 100 * SAME if worst else 0
-            answer = best_restoration(fault.outage(step), self.most, self.width, enough)
+            outage = fault.outage(self._demands[step], self.drawn[step], self.load[step])
+            width = self.meshed_width if fault.meshed else self.width
+            answer = best_restoration(outage, self.most, width, enough)
             if worst is None or answer.severity > worst.severity:
                 worst, worst_step = answer, step
             dark, within, figures = fault.figures(answer.opened)
@@ -198,93 +197,3 @@ class FaultStudy:
             "proved": worst.proved,
         }
         return Case(failed, zone, fault.net, fault.opened, worst, worst_step, figures)
-
-
-class _Fault:
-    """The network once a zone is isolated."""
-
-    def __init__(self, study: FaultStudy, zone: Zone) -> None:
-        self.study, self.zone = study, zone
-        out = np.array(list(zone.open_ends), np.int32)
-        self.net, self.opened = _parted(study.net, out), np.union1d(study.opened, out)
-        self.opened = self.opened.astype(np.int32)
-        self.grid = grid = self.net._merged.opened_at(zone.open_ends)
-        self.movable = study.movable.copy()
-        self.movable[zone.branches] = False
-        closed = grid.edge.copy()
-        closed[self.opened] = False
-        island = islands(grid, closed)
-        self.dark, self.unreachable = island > 0, islands(grid, closed | self.movable) > 0
-        reached = ~self.unreachable
-        joins = reached.sum() - grid.source.sum() - len(np.unique(island[reached & self.dark]))
-        self.meshed = bool(closed[reached[grid.ends[:, 0]]].sum() > joins)
-        self.solver = Solver(grid, study.objective.demand, study.allowed)
-
-    def outage(self, step: int) -> Outage:
-        study = self.study
-        solver = Solver(self.grid, study._demands[step], study.allowed)
-        return Outage(
-            solver,
-            self.opened,
-            self.movable,
-            self.grid.ends[self.zone.branches].ravel(),
-            study.drawn[step],
-            study.load[step],
-            float(study.load[step] @ self.unreachable),
-            self.meshed,
-            partial(self._costs, solver, study.load[step]),
-        )
-
-    def _costs(self, solver: Solver, load: Array, states: Array, trees: Array) -> Array:
-        """Of two states that serve as much, one that sheds less wins, and then the lower loss."""
-        if self.meshed:
-            losses = np.array([self._meshed_loss(solver, state[state >= 0]) for state in states])
-        else:
-            jobs = np.arange(len(states))[:, None] * [1, 0, 0] + [0, 0, 1]
-            losses, violation = solver.totals(trees, states, jobs, np.ones(1))
-            losses[violation > 0] = np.inf
-        if (held := self.study.objective.grid.out_of_phase).any():
-            for i in np.flatnonzero((losses < np.inf) & held[trees[:, 1]].any(axis=1)):
-                if self._turns_live_load(states[i]):
-                    losses[i] = np.inf
-        spared = np.append(load * ~self.dark, 0.0)
-        return losses + 1e9 * (spared.sum() - spared[trees[:, 0]].sum(axis=1)).round(7)
-
-    def _meshed_loss(self, solver: Solver, state: Array) -> float:
-        worst = Circuit(self.net, state, self.zone.open_ends).extremes(solver.demand)
-        over = np.concatenate(solver.allowed.excess(worst.v_low, worst.v_high, worst.loading))
-        return worst.steps.loss_kw[0] if worst.settled and not (over > SLACK).any() else np.inf
-
-    def _turns_live_load(self, state: Array) -> bool:
-        """Whether a bus that never lost supply ends up behind a tie that is out of phase."""
-        tree, held = Tree(self.grid, state), self.study.objective.grid.out_of_phase.copy()
-        held[np.setdiff1d(np.flatnonzero(held), self.opened)] = False
-        behind = tree.along((held[tree.branch] & (tree.up >= 0)).astype(int)) > 0
-        return bool((~self.dark[tree.bus[behind]]).any())
-
-    def figures(self, state: Array) -> tuple[Array, Array, Array]:
-        """The dark buses, and by step whether the limits hold and the extreme figures."""
-        trees, count = grow(self.grid, state[None])[0], self.solver.demand.n_steps
-        dark = ~np.isin(np.arange(self.grid.n_buses), trees[0, 0])
-        if self.meshed:
-            circuit = Circuit(self.net, state, self.zone.open_ends)
-            each = circuit.figures(self.solver.demand)
-            vm, loading = abs(each.voltage).T, each.loading.T
-            over = np.hstack(self.solver.allowed.excess(vm, vm, loading))
-            within = ~(over > SLACK).any(axis=1) & ~np.isnan(each.loss_kw).any(axis=0)
-            low, high = np.fmin.reduce(vm, axis=1), np.fmax.reduce(vm, axis=1)
-            return dark, within, np.array([low, high, 100 * np.fmax.reduce(loading, axis=1)])
-        steps = self.solver.by_step(trees, state[None].copy(), np.array([0, count]))
-        within = self.solver.excess(Tree(self.grid, state), 0, count) == 0 if count > 1 else [True]
-        return dark, np.array(within), np.where(np.isnan(steps.loss_kw), np.nan, steps[1:])
-
-
-def _parted(net: Network, opened: Array) -> Network:
-    """The network in which these branches no longer run as one with their parallel circuits."""
-    lead = net._merged.lead
-    if (np.bincount(lead)[lead[opened]] == 1).all():
-        return net
-    closed, parted = net._circuits.closed.copy(), copy(net)
-    closed[opened] = False
-    vars(parted)["_merged"] = merge_parallel(replace(net._circuits, closed=closed))
-    return parted
