@@ -103,7 +103,7 @@ def moves_table(
 
 def _anywhere(objective: Objective) -> tuple[Objective, Array]:
     problem = Problem(objective, objective.grid.filed, np.random.default_rng(0))
-    return objective, auto.search(problem).state
+    return objective, auto.search(problem, budget=0).state
 
 
 def _by_operations(

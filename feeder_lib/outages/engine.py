@@ -108,12 +108,22 @@ class Engine:
 
     @property
     def _follows_load(self) -> bool:
+        """Whether what a fault does depends on the day's load."""
         return bool(self.loading_share or self._limited)
 
     @cached_property
     def _weather(self) -> tuple[Array, Array]:
         """As `_regimes`, by the weights on failure rate and repair time alone."""
         return _alike(self.variation.failure_rate, self.variation.repair_time)
+
+    @property
+    def weather(self) -> Array:
+        """For each day, its row of `damages`."""
+        return self._weather[1]
+
+    @property
+    def n_regimes(self) -> int:
+        return len(self._regimes[0])
 
     @cached_property
     def _regimes(self) -> tuple[Array, Array]:
@@ -142,10 +152,11 @@ class Engine:
 
     def damage(self, day: int) -> Array:
         """`[branch, isolation/repair/transfer, class]`: the yearly cost of each kW that waits."""
-        return self._damages[self._weather[1][day]]
+        return self.damages[self._weather[1][day]]
 
     @cached_property
-    def _damages(self) -> Array:
+    def damages(self) -> Array:
+        """As `damage`, for each kind of weather."""
         assert self.prices
         damages = []
         for rate, hours in map(self.failures, self._weather[0]):
@@ -159,14 +170,20 @@ class Engine:
         return self.grid.load_p.clip(min=0) * BASE_KVA
 
     @cached_property
-    def _model(self) -> tuple[tuple[Any, ...], tuple[Array, ...]]:
+    def _model(self) -> tuple[tuple[Any, ...], Array]:
         """The first two arguments of `expose`. Generation is taken to trip with the fault."""
         grid, faults, ids = self.grid, self.faults, self.grid.branch_ids.tolist()
         rank = np.argsort(sorted(range(len(ids)), key=lambda b: natural_order(ids[b])))
         branches = grid.ends, faults.devices, faults.capacity, grid.i_max, faults.reference, rank
         power = (grid.load_p + 1j * grid.load_q) * (grid.load_p > 0)
-        loads = grid.load_bus, power, self.demand.p_row, self.daily_peak
-        return (*branches, self.loading_share, self._limited), loads
+        peaks = np.empty((0, grid.n_buses), complex)
+        if self._follows_load:
+            shape = grid.n_buses, len(self.daily_peak)
+            peaks = (
+                csr_array((power, (grid.load_bus, self.demand.p_row)), shape) @ self.daily_peak
+            ).T
+            peaks = np.vstack([peaks, peaks.real.min(axis=0), abs(peaks).max(axis=0)])
+        return (*branches, self.loading_share, self._limited), np.ascontiguousarray(peaks)
 
     def _expose(
         self,
@@ -207,7 +224,7 @@ class Engine:
     ) -> Array:
         """`[state, period]`: interruption costs between the edges, at least where `wanted`."""
         days, overlap, at_risk = self._exposure(edges)
-        cases, rows = (days, self._weather[1][days], self._damages), len(self.exposed)
+        cases, rows = (days, self._weather[1][days], self.damages), len(self.exposed)
         terms = self.grid.load_bus, self.load_class, self.load_kw, self.demand.p_row
         costs, size = np.empty((len(trees), len(edges) - 1)), max(1, _AT_ONCE // at_risk.shape[0])
         for first in range(0, len(trees), size):

@@ -162,6 +162,47 @@ def _restore_within_capacity(
 
 
 @strict_inner_kernel
+def _restore_zones(
+    tree: Array, links: Array, limits: tuple, carried: Array, scratch: tuple, restored: Array
+) -> None:
+    """Try every zone of these links, which are in order of their zones."""
+    feed, flow, room = scratch
+    for i in range(len(carried) if len(links) else 0):
+        feed[i, 0], feed[i, 1], flow[i], room[i] = tree[2, i], tree[1, i], carried[i], np.inf
+    first = 0
+    for k in range(1, len(links) + 1):
+        if k == len(links) or links[k, 0] != links[first, 0]:
+            _restore_within_capacity(tree, links[first:k], limits, carried, scratch, restored)
+            first = k
+
+
+@strict_inner_kernel
+def _undecided(links: Array, always: Array, ever: Array) -> int:
+    """Move to the front the links of the zones that must be tried day by day, and count them.
+
+    A zone with one piece need not: if that is picked up at the heaviest loads it `always` is, and
+    if not at the lightest it is not `ever`. With several, their order can change the outcome.
+    """
+    kept = first = 0
+    for k in range(1, len(links) + 1):
+        if k < len(links) and links[k, 0] == links[first, 0]:
+            continue
+        piece, alone = max(links[first, 2], links[first, 3]), True
+        for j in range(first, k):
+            alone &= (
+                min(links[j, 2], links[j, 3]) == LIVE and max(links[j, 2], links[j, 3]) == piece
+            )
+        for j in range(first, first if alone and always[piece] == ever[piece] else k):
+            for column in range(4):
+                links[kept, column] = links[j, column]
+                if column >= 2 and links[j, column] != LIVE:
+                    always[links[j, column]] = False
+            kept += 1
+        first = k
+    return kept
+
+
+@strict_inner_kernel
 def _restore_freely(links: Array, restored: Array) -> None:
     """Without limits, a piece is restored if any chain of ties joins it to what is live."""
     spreading = True
@@ -175,12 +216,10 @@ def _restore_freely(links: Array, restored: Array) -> None:
 
 
 @strict_inner_kernel
-def _carry(tree: Array, place: Array, loads: tuple, day: int, carried: Array) -> None:
-    """The load behind each place, with every load at its peak of the day."""
-    load_bus, power, row, daily_peak = loads
-    carried[:] = 0
-    for k in range(len(load_bus)):
-        carried[place[load_bus[k]]] += power[k] * daily_peak[row[k], day]
+def _carry(tree: Array, place: Array, by_bus: Array, carried: Array) -> None:
+    """The load behind each place."""
+    for bus in range(len(by_bus)):
+        carried[place[bus]] = by_bus[bus]
     for i in range(len(carried) - 1, -1, -1):
         if tree[2, i] >= 0:
             carried[tree[2, i]] += carried[i]
@@ -207,7 +246,7 @@ def _suffer(tree: Array, outcome: tuple, harm: Array, suffered: Array, relief: A
 @strict_kernel
 def expose(
     network: tuple,
-    loads: tuple,
+    peaks: Array,
     trees: Array,
     states: Array,
     cases: tuple,
@@ -217,6 +256,9 @@ def expose(
     causes: Array,
 ) -> None:
     """Sum `harm[branch, ISOLATION/REPAIR/TRANSFER, measure]` over the faults that each bus suffers.
+
+    `peaks[day, bus]` are the loads at each day's peak; two more rows hold their least real power
+    and their greatest size.
 
     A case is a day and one of `harms`. Where it is `wanted[tree, case]`, each term (bus, measure,
     size, column) adds its size times that sum to `totals[tree, case, column]`. Unless it is empty,
@@ -231,6 +273,8 @@ def expose(
     carried, stress = np.zeros(n, np.complex128), np.ones(n)
     feed, flow, room = np.empty((n, 2), np.int32), np.empty(n, np.complex128), np.empty(n)
     suffered, relief = np.empty((2 * n, measures)), np.empty((2 * n, measures))
+    always, ever = np.empty(2 * n, np.bool_), np.empty(2 * n, np.bool_)
+    scratch = feed, flow, room
     limits, outcome = (ends, capacity, rating, rank, place), (place, zone, trip, restored, stress)
     for s in range(len(trees)):
         if not wanted[s].any():
@@ -248,6 +292,12 @@ def expose(
         links = spare_links[:count]
         if limited:
             links = links[np.argsort(links[:, 0])]
+            always[:] = ever[:] = False
+            if wanted[s].sum() > 4:
+                for row, outcomes in ((-1, always), (-2, ever)):
+                    _carry(tree, place, peaks[row], carried)
+                    _restore_zones(tree, links, limits, carried, scratch, outcomes)
+                links = links[: _undecided(links, always, ever)]
         else:
             restored[:] = False
             _restore_freely(links, restored)
@@ -255,24 +305,13 @@ def expose(
             if not wanted[s, case]:
                 continue
             if limited or loading_share:
-                _carry(tree, place, loads, days[case], carried)
+                _carry(tree, place, peaks[days[case]], carried)
             for i in range(n if loading_share else 0):
                 stress[i] = 1 + loading_share * (_size(carried[i]) / reference[tree[1, i]] - 1)
             if limited:
-                restored[:], first = False, 0
-                for i in range(n):
-                    feed[i, 0], feed[i, 1], flow[i], room[i] = (
-                        tree[2, i],
-                        tree[1, i],
-                        carried[i],
-                        np.inf,
-                    )
-                for k in range(1, count + 1):
-                    if k == count or links[k, 0] != links[first, 0]:
-                        _restore_within_capacity(
-                            tree, links[first:k], limits, carried, (feed, flow, room), restored
-                        )
-                        first = k
+                for node in range(2 * n):
+                    restored[node] = always[node]
+                _restore_zones(tree, links, limits, carried, scratch, restored)
             _suffer(tree, outcome, harms[harm_of[case]], suffered, relief)
             for k in range(len(term_bus)):
                 node = 2 * place[term_bus[k]] + 1

@@ -1,5 +1,7 @@
 """The cheapest path through a table of costs, `[period, state]`, under the operator's rules."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from feeder_lib.scheduling.study import Study, distances
 
 _MOST_LINKS = 60_000_000
 _MOST_LABELS = 250_000_000  # 4 GB
+_FEW_STATES = 100  # up to here, links between all pairs are fewer than those through subsets
 _NOISE = 1e-12  # a relative saving that is rounding, and no reason to switch
 
 
@@ -65,6 +68,12 @@ def subset_graph(study: Study, states: Array) -> Graph:
     links = [*down, *((below, above, price) for above, below, price in reversed(down))]
     source, target, price = (np.concatenate(part) for part in zip(*links, strict=True))
     return _graph(first + 1, source, target, price, np.arange(len(source)) < len(source) // 2)
+
+
+def chooser(study: Study, states: Array) -> Callable[[Array], Array | None]:
+    """`best_path` among these states, for one table of costs after another."""
+    graph = subset_graph(study, states) if len(states) > _FEW_STATES else None
+    return partial(best_path, study, states, graph=graph)
 
 
 def best_path(

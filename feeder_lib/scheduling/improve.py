@@ -7,7 +7,7 @@ import numpy as np
 from feeder_lib.network.grid import Array
 from feeder_lib.scheduling import dp
 from feeder_lib.scheduling.study import Study, distinct
-from feeder_lib.search.anneal.search import estimate_moves
+from feeder_lib.search.exchange_gains import estimate_moves
 from feeder_lib.support.executors import progress
 from feeder_lib.topology import grow
 

@@ -2,61 +2,108 @@
 
 The snapshot search supplies candidates, for the whole study and for its most different periods.
 The DP picks a path through them. Then single exchanges are held over runs of periods wherever they
-pay, the new states join the candidates, and the DP runs again, until nothing pays.
+pay, the new states join the candidates, and the DP runs again, until nothing pays. Last
+comes the proof, and the states that it meets join the candidates too. If it can list every piece
+of the grid, it comes first, and usually leaves nothing to search for.
 """
 
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from feeder_lib.costs import Objective
-from feeder_lib.errors import require_number
+from feeder_lib.errors import InfeasibleError, require_number
 from feeder_lib.network.grid import Array
+from feeder_lib.scheduling import dp, exact
+from feeder_lib.scheduling.cap import spend_cap
 from feeder_lib.scheduling.improve import improve
-from feeder_lib.scheduling.meshed_bound import meshed_bound
 from feeder_lib.scheduling.shortlist import Shortlist
-from feeder_lib.scheduling.study import Found, Study, distinct
+from feeder_lib.scheduling.study import Found, NoStateError, Study, distinct
 from feeder_lib.search.anneal.search import anneal
+from feeder_lib.search.proof import Proof, Rules, verdict
+from feeder_lib.search.proof.piece import Piece
+from feeder_lib.search.proof.prover import allowance, can_list, lists_all
+from feeder_lib.search.proof.table import Chooser
 from feeder_lib.support.executors import run_all
-from feeder_lib.topology import Tree, exchanges
 
 _SPANS = 4
 _PERIODS = 8
 _POOL_WORK = 1.5e9  # buses × steps × states that new candidates may cost in one round
 _MOST_NEW = 200
+_PROVED = 1e-3  # a gap that is left by the coupling at busbars alone
 
 
-def solve(study: Study, *, effort: float = 1.0) -> Found:
-    return study.by_parts(partial(solve_whole, effort=effort))
+def solve(study: Study, *, effort: float = 1.0, budget: float = 1.0) -> Found:
+    budget = require_number("budget", budget)
+    return study.by_parts(partial(solve_whole, effort=effort, budget=budget))
 
 
-def solve_whole(study: Study, effort: float) -> Found:
+def solve_whole(study: Study, effort: float, budget: float) -> Found:
     effort = require_number("effort", effort, 1e-3)
     best = _search(study.objective, study.seed, (study.origin, 0, study.objective.stop, effort))
     shortlist = Shortlist(study, np.array([best, study.origin, study.grid.filed]))
+    rules, proof = PieceRules(study.price, study.start, study), None
+    if lists_all(study.objective, study.edges, budget) and (path := shortlist.path()) is not None:
+        path = improve(study, path, thorough=False)
+        proof = Proof(study.objective, study.edges, path, rules, budget)
+        found = _with_proof(shortlist, path, proof, path)
+        if proof.settled and sum(s.doubt for s in found.shares) <= _PROVED * study.cost(found.path):
+            # No search could do better.
+            at_will = improve(study.unrestricted(), found.path, thorough=False)
+            return replace(found, at_will=at_will)
     _add_candidates(shortlist, best, effort)
-    shortlist.require_admissible()
-    if study.start is not None and study.max_operations:
-        _add_way_in(shortlist, study.start, study.max_operations // 2)
-    at_will = improve(study.unrestricted(), shortlist.at_will(), thorough=False)
-    shortlist.add(_most_used(study, at_will))
-    path = shortlist.best_path()
-    cost = study.cost(path)
+    try:
+        shortlist.require_admissible()
+        at_will = improve(study.unrestricted(), shortlist.at_will(), thorough=False)
+        shortlist.add(_most_used(study, at_will))
+        spend_cap(shortlist, effort)
+        path = _settled(shortlist, shortlist.best_path())
+    except (NoStateError, InfeasibleError):  # only a list of all states can say that there is none
+        whole = Piece.whole(study.objective, study.edges)
+        if not can_list(whole, allowance(study.objective, budget)) or not budget:
+            raise
+        return exact.solve_whole(study)
+    proof = proof or Proof(study.objective, study.edges, path, rules, budget)
+    return _with_proof(shortlist, path, proof, at_will)
+
+
+def _with_proof(shortlist: Shortlist, path: Array, proof: Proof, at_will: Array) -> Found:
+    """The path, or a better one through the states that the proof met, with the bound."""
+    study = shortlist.study
+    if (proof.path != path).any():
+        shortlist.add(_most_used(study, proof.path))
+        path = min(path, proof.path, shortlist.best_path(), key=study.cost)
+    shares = tuple(proof.shares(path, study.cost(path)))
+    bound, text = verdict(shares, "schedule")
+    at_will = _cheapest(study, at_will, path)
+    return Found("search", path, shortlist.fixed(), at_will, text, bound, shares=shares)
+
+
+@dataclass(frozen=True, eq=False)
+class PieceRules(Rules):
+    """The operator's rules. A part of the grid must keep to them even on its own."""
+
+    study: Study
+
+    def chooser(self, states: Array) -> Chooser:
+        return dp.chooser(replace(self.study, start=self.start), states)
+
+    def switching(self, path: Array) -> float:
+        return float(replace(self.study, start=self.start).switching(path)[1].sum())
+
+
+def _settled(shortlist: Shortlist, path: Array) -> Array:
+    """Improve a path by exchanges and by the DP in turn, until neither gains."""
+    study, cost = shortlist.study, shortlist.study.cost(path)
     while True:
         path = improve(study, path)
         shortlist.add(_most_used(study, path))
         rival = min(path, shortlist.best_path(), key=study.cost)
         path, cost, before = rival, study.cost(rival), cost
         if not cost < before - 1e-9 * abs(before):
-            break
-    bound = meshed_bound(study)
-    proof = (
-        "Not proved optimal: no single exchange that was tried, held for any run of periods, pays."
-    )
-    if bound is not None:
-        proof += " The bound is the cost if every switch could be closed at once."
-    return Found("search", path, shortlist.fixed(), _cheaper(study, at_will, path), proof, bound)
+            return path
 
 
 def _search(objective: Objective, seed: int, task: tuple[Array, int, int, float]) -> Array:
@@ -87,20 +134,6 @@ def _add_candidates(shortlist: Shortlist, best: Array, effort: float) -> None:
             return
 
 
-def _add_way_in(shortlist: Shortlist, state: Array, most: int) -> None:
-    """Under a cap the candidates may be out of reach. So from a start that breaks a limit, add the
-    exchanges that bring its worst step within the limits soonest.
-    """
-    objective = shortlist.study.objective
-    for _ in range(most):
-        by_step = objective.table(state[None], np.arange(objective.stop + 1)).violation[0]
-        if not by_step.any() or not len(moves := Tree(objective.grid, state).moves()):
-            return
-        step, states = int(by_step.argmax()), exchanges(state, moves)
-        state = states[objective.over(step, step + 1)(states).ranking()[0]]
-        shortlist.add(state[None])
-
-
 def _unlike_periods(study: Study) -> list[int]:
     """Periods whose mean loads are as far apart as may be, by farthest-point sampling."""
     demand = study.objective.demand
@@ -122,7 +155,8 @@ def _most_used(study: Study, path: Array) -> Array:
     return states[np.argsort(-np.bincount(which), kind="stable")[:most]]
 
 
-def _cheaper(study: Study, one: Array, other: Array) -> Array:
-    """In each period, the cheaper of two paths' states."""
-    first, second = (study.along(path).admissible_total[:, None] for path in (one, other))
-    return np.where(second < first - 1e-12 * abs(first), other, one)
+def _cheapest(study: Study, *paths: Array) -> Array:
+    """In each period, the cheapest of these paths' states; on a tie, the first."""
+    costs = np.array([study.along(path).admissible_total for path in paths])
+    near = costs <= (lowest := costs.min(axis=0)) + 1e-12 * abs(lowest)
+    return np.array(paths)[near.argmax(axis=0), np.arange(study.n_periods)]

@@ -39,12 +39,16 @@ class Shortlist:
             period = int(barred.argmax())
             raise NoStateError(self.states[violation[:, period].argmin()], period, proved=False)
 
+    def path(self, study: Study | None = None) -> Array | None:
+        """The cheapest admissible path, if there is one; under another study's rules if given."""
+        rows = dp.best_path(study or self.study, self.states, self.costs)
+        return None if rows is None else self.states[rows]
+
     def best_path(self) -> Array:
         self.require_admissible()
-        rows = dp.best_path(self.study, self.states, self.costs)
-        if rows is None:
+        if (path := self.path()) is None:
             raise self.study.too_restricted("no schedule was found")
-        return self.states[rows]
+        return path
 
     def fixed(self) -> Array:
         return self.states[dp.best_fixed(self.study, self.states, self.costs)]

@@ -18,6 +18,7 @@ from feeder_lib.prices import Prices
 from feeder_lib.profiles import Period, Profiles
 from feeder_lib.search import auto
 from feeder_lib.search.problem import Problem
+from feeder_lib.search.proof import Share, verdict
 from feeder_lib.support.executors import as_executor
 from feeder_lib.topology import count_text, starting_state
 
@@ -37,6 +38,7 @@ class Found:
     proved: bool = False  # all three are optimal
     notes: tuple[str, ...] = ()
     columns: dict[str, Array] = field(default_factory=dict)  # more to say of each period
+    shares: tuple[Share, ...] = ()  # of the cost, by part of the grid, if a proof was tried
 
 
 class NoStateError(Exception):
@@ -167,9 +169,9 @@ class Study:
         total = self.along(path).admissible_total.sum() + self.switching(path)[1].sum()
         return float(total) if self.allows(path) else np.inf
 
-    def too_restricted(self, verdict: str) -> InfeasibleError:
+    def too_restricted(self, outcome: str) -> InfeasibleError:
         return InfeasibleError(
-            f"{self.objective.net.name}: each period has a state within the limits, but {verdict} "
+            f"{self.objective.net.name}: each period has a state within the limits, but {outcome} "
             f"that keeps to max_operations={self.max_operations} and "
             f"min_hold_h={self.min_hold_h:g}. Allow more switching, or widen the limits."
         )
@@ -192,25 +194,29 @@ class Study:
                     self.over(error.period, error.period + 1),
                     np.random.default_rng(self.seed),
                 )
-                error.nearest = auto.search(Problem(objective, whole, rng), effort=0.1).state
+                error.nearest = auto.search(
+                    Problem(objective, whole, rng), effort=0.1, budget=0
+                ).state
                 raise
             local = np.vstack([one.path, one.at_will, one.fixed])
             stack = np.array([part.put(*states) for states in zip(stack, local, strict=True)])
             found.append(one)
-        bounds = [one.lower_bound for one in found if one.lower_bound is not None]
-        weakest = min(found, key=lambda one: (one.proved, one.lower_bound is not None))
-        proof = weakest.proof
+        weakest = min(found, key=lambda one: one.proved)
+        shares = tuple(share for one in found for share in one.shares)
+        bound, proof = verdict(shares, "schedule")
         if weakest.proved:
             proof = f"Optimal over all {count_text(self.grid)} radial states in every period."
+            proof += f" The network's {len(parts)} independent parts were scheduled apart."
         return Found(
             weakest.method,
             path=stack[: self.n_periods],
             at_will=stack[self.n_periods : -1],
             fixed=stack[-1],
-            proof=f"{proof} The network's {len(parts)} independent parts were scheduled apart.",
-            lower_bound=sum(bounds) if len(bounds) == len(found) else None,
+            proof=proof,
+            lower_bound=bound,
             proved=weakest.proved,
             notes=tuple(note for one in found for note in one.notes),
+            shares=shares,
         )
 
 

@@ -9,10 +9,9 @@ from support import OUTAGE_PRICES, brute_force_states, random_network, random_pr
 
 import feeder_lib as fl
 from feeder_lib.costs import Objective
-from feeder_lib.flow.bounds import condense, loss_bounds
 from feeder_lib.scheduling import dp
 from feeder_lib.scheduling.study import Study
-from feeder_lib.topology import grow, list_states
+from feeder_lib.topology import list_states
 
 
 @pytest.fixture(scope="module")
@@ -151,21 +150,6 @@ def test_both_graphs_give_the_brute_force_path_under_any_rules(seed):
             assert total == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_no_bound_exceeds_an_admissible_cost(seed):
-    options = {"generation": seed % 2, "shunts": seed % 4 > 1, "transformers": seed % 8 > 3}
-    net, limits = random_network(seed, 12, 3, 1 + seed % 3, **options), fl.Limits(0.95, 1.05)
-    net = net.replace(branches=net.branches.assign(open_end="from"))
-    objective = Objective(net, random_profiles(seed, 4, 1), limits=limits)
-    states, edges = list_states(net._grid), np.array([0, 1, 24, 96])
-    loads = condense(net._grid, objective.demand, objective.per_kw, edges)
-    bounds = loss_bounds(net._grid, objective.allowed, loads, grow(net._grid, states)[0], states)
-    costs = objective.table(states, edges).admissible_total
-    assert (bounds <= costs).all()
-    if not any(options.values()):
-        assert (bounds > 0.9 * costs)[costs < np.inf].all()
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_independent_parts_add_up(seed):
     one, two = random_network(seed, devices=seed % 2), random_network(seed + 9, devices=seed % 2)
@@ -277,7 +261,10 @@ def test_search_finds_a_season_whose_best_state_is_four_exchanges_away(study33):
     two = [[f"line_{number}" for number in state] for state in lines]
     both = fl.steps.period_costs(net, study33[1], study_prices(5), two).schedule()
     assert both.total_cost < both.strategies.loc["best fixed", "total_cost"] - 300
-    assert fl.schedule(net, study33[1], study_prices(5)).total_cost <= both.total_cost + 0.005
+    assert (
+        fl.schedule(net, study33[1], study_prices(5), budget=0).total_cost
+        <= both.total_cost + 0.005
+    )
 
 
 def test_search_reaches_the_limits_under_a_tight_cap(study33):

@@ -21,12 +21,9 @@ from feeder_lib.search.descent import (
     restart_nearby,
     tidy,
 )
-from feeder_lib.search.exchange_gains import estimate_moves
 from feeder_lib.support.compiling import spread
 from feeder_lib.support.executors import progress
 from feeder_lib.topology import Tree
-
-__all__ = ["anneal", "estimate_moves", "improvements"]
 
 _CHAINS = 2
 _LONGEST_CALL = 3e8  # so that an interrupt is heard within a second
