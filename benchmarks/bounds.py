@@ -91,7 +91,11 @@ def against_exact(studies):
     excess = []
     for solve in studies:
         costs = []
-        for options in ({"method": "exact"}, {"method": "search"}, {"method": "search", "budget": 0}):
+        for options in (
+            {"method": "exact"},
+            {"method": "search"},
+            {"method": "search", "budget": 0},
+        ):
             try:
                 costs.append(solve(**options).total_cost)
             except fl.InfeasibleError:
@@ -112,9 +116,14 @@ def capped_study(seed):
     rng = np.random.default_rng(seed)
     net = random_network(seed, 12, 4, 1 + seed % 2, generation=seed % 3 > 0, ratings=seed % 4 > 1)
     prices = fl.Prices(0.1, rng.choice([0, 0.1, 1]), OUTAGE_PRICES)
-    rules = {"start": net.open_switches if seed % 5 else None, "max_operations": rng.choice([2, 4, 6])}
+    rules = {
+        "start": net.open_switches if seed % 5 else None,
+        "max_operations": rng.choice([2, 4, 6]),
+    }
     limits = fl.Limits(rng.uniform(0.93, 0.97))
-    return partial(fl.schedule, net, random_profiles(seed, 8), prices, "day", limits=limits, **rules)
+    return partial(
+        fl.schedule, net, random_profiles(seed, 8), prices, "day", limits=limits, **rules
+    )
 
 
 def capped(_, count):
@@ -128,7 +137,9 @@ def solar_study(seed):
     loads.loc[loads["p_kw"] < 0, "p_kw"] = -2000.0
     net = net.replace(buses=net.buses.assign(p_kw=0.0, q_kvar=0.0), loads=loads)
     spring = profiles.between("2016-03-01", "2016-04-30")
-    return partial(fl.schedule, net, spring, fl.Prices(0.1, 0.1), "day", limits=fl.Limits(0.9, 1.15))
+    return partial(
+        fl.schedule, net, spring, fl.Prices(0.1, 0.1), "day", limits=fl.Limits(0.9, 1.15)
+    )
 
 
 def solar(_, count):
@@ -142,5 +153,7 @@ if __name__ == "__main__":
     given = arguments.parse_args()
     tables = {table.__name__: table for table in (grids, small, capped, solar, transfer)}
     names = [name for name in GRIDS if name in given.only]
-    for chosen in [name for name in tables if name in given.only] or (["grids"] if names else tables):
+    for chosen in [name for name in tables if name in given.only] or (
+        ["grids"] if names else tables
+    ):
         print_table(list(tables[chosen](names or GRIDS, given.count)))

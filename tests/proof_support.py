@@ -7,9 +7,9 @@ from support import CLASSES, OUTAGE_PRICES, random_profiles
 import feeder_lib as fl
 from feeder_lib.costs import Objective
 from feeder_lib.scheduling import dp
+from feeder_lib.scheduling.search import PieceRules
 from feeder_lib.scheduling.study import Study
 from feeder_lib.search.proof import prover
-from feeder_lib.scheduling.search import PieceRules
 from feeder_lib.topology import list_states
 
 
@@ -97,9 +97,12 @@ def optimum_and_bounds(seed):
     if (rows := dp.chooser(study, states)(costs)) is None:
         return None
     noise = np.random.default_rng(seed).uniform(1, 1.3, costs.shape)
-    poor, rules = states[(costs * noise).argmin(axis=1)], PieceRules(study.price, study.start, study)
+    poor, rules = (
+        states[(costs * noise).argmin(axis=1)],
+        PieceRules(study.price, study.start, study),
+    )
     kept, bounds = (prover._UNSPLIT, prover.MOST_STATES), []
-    for unsplit, most, budget in ((1, 1e6, 1), (0, 1e6, 1), (0, 1, 1), (0, 1, 0.02)):
+    for unsplit, most, budget in ((1, 1e6, 1), (0, 1e6, 1), (0, 1, 0.1), (0, 1, 0.01)):
         prover._UNSPLIT, prover.MOST_STATES = unsplit, most
         try:
             proof = prover.Proof(study.objective, study.edges, poor, rules, budget)

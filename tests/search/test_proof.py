@@ -69,6 +69,8 @@ def test_parts_are_reported_and_a_loose_bound_is_not():
     shares = [Share("a", 60, 0, listed=True), Share("b", 30, 1), Share("", 10, 0)]
     bound, text = verdict(shares, "schedule")
     assert bound == 99 and "more than 1.0% cheaper" in text
-    assert "branch a (60% of the cost): optimal" in text and "(30% of the cost): within 3.4%" in text
+    assert (
+        "branch a (60% of the cost): optimal" in text and "(30% of the cost): within 3.4%" in text
+    )
     bound, text = verdict([shares[0], Share("b", 40, 20)], "schedule")
     assert bound is None and "too loose" in text and "b (40% of the cost): not proved" in text

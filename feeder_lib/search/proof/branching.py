@@ -145,7 +145,9 @@ class Branching:
         bound[(tied & ~unsure.any(axis=2)).any(axis=1)] = np.inf  # a loop that cannot open
         piece.work[0] += loops.size * (30 + states.shape[1] / 2) + 1e6
         # Opening a branch adds its squared flow, times the resistance of the ways around it.
-        more = squares[:, :-1] / ((inverse @ loops) * loops).sum(axis=1).clip(min=1e-30)
+        more = squares[:, :-1].clip(max=1e100) / ((inverse @ loops) * loops).sum(axis=1).clip(
+            min=1e-30
+        )
         more += 2 * self.toll * ~self.at_start * wanted.sum(axis=1)[:, None]
         stuck = status[rows, states] == CLOSED
         return Sets(

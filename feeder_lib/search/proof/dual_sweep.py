@@ -346,7 +346,8 @@ def bound_cells(
     """Add each group's weighted bound to `bounds[tree, period]`, where that is `wanted`.
 
     With `sets`, a tree stands for all states that have its roles, and the squared flows are put
-    out, followed by the doubt. `probed` names buses, a price on their voltages by group, and a table for their figures.
+    out, followed by the doubt. `probed` names buses, a price on their voltages by group, and a
+    table for their figures.
     """
     factors, table, first, period_of = groups
     roles, inverses, squares = sets

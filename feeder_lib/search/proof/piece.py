@@ -93,7 +93,7 @@ class Piece:
         most = np.log2(np.median(np.diff(self.edges)) / 5)
         first = 2 if most >= 4 else 0  # the mean of a long period says too little
         return [
-            d for d in range(first, 11, 2) if _FEWEST_GROUPS <= self.n_periods << d and d <= most
+            d for d in range(first, 11, 2) if self.n_periods << d >= _FEWEST_GROUPS and d <= most
         ]
 
     @cached_property
