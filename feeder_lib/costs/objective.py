@@ -177,6 +177,14 @@ class Objective:
         other.net, other.evaluations = self.net._equivalent, np.zeros(1)
         return other
 
+    def on_equivalent(self, opened: Array) -> "Objective":
+        """As `balanced`, for work that sets out from this state and that no judge will check."""
+        if not self.net._judge:
+            return self
+        self.net._require_phases(opened)
+        net = self.net.with_open(self.grid.switches(opened))._equivalent
+        return Objective(net, None, None, self.limits).with_allowed(self.allowed)
+
     def with_grid(self, grid: Grid) -> "Objective":
         """The same objective where other switches are locked, or filed as open."""
         other = copy(self)

@@ -129,11 +129,14 @@ class Network:
         """The state as filed. Where that is not radial, `_grid.filed` is another."""
         return self._circuits.filed
 
-    @cached_property
+    @property
     def _equivalent(self) -> "Network":
         """The network without its judge. Ties that could leave a phase dead are locked in it."""
-        if not self._judge:
-            return self
+        return self._unjudged if self._judge else self
+
+    @cached_property
+    def _unjudged(self) -> "Network":
+        assert self._judge
         held, notes = self._judge.part_phase_ties(self._grid, self._grid.filed), [judge.ALONE]
         if held.any():
             ties = listing(self._grid.branch_ids[held])

@@ -142,8 +142,9 @@ def _row(
     objective: Objective, near: Neighbourhood, shortlist: Shortlist, before: float, least: float
 ) -> dict[str, Any]:
     state, (violation, value) = shortlist.states[0], shortlist.scores.key()
+    proved = bool(shortlist.listed) and not objective.net._approximate
     if violation:
-        return {"proved": bool(shortlist.listed)}
+        return {"proved": proved}
     saving = before - value if near.operations(state) else 0.0
     share = saving / (before - least) if least < before < math.inf else math.nan
     switches = objective.grid.switches
@@ -156,5 +157,5 @@ def _row(
         "open": switches(np.setdiff1d(state, near.start)),
         "operations": near.operations(state),
         "within_limits": not objective(state).violation[0],
-        "proved": bool(shortlist.listed),
+        "proved": proved,
     }

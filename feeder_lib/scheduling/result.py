@@ -12,6 +12,7 @@ from feeder_lib.network import Switches
 from feeder_lib.network.grid import Array
 from feeder_lib.scheduling.exchanges import plan_of
 from feeder_lib.scheduling.study import Found, Study, distinct
+from feeder_lib.search.problem import as_proved
 from feeder_lib.support.display import Result, bound_and_gap
 from feeder_lib.topology import grow
 
@@ -80,6 +81,7 @@ def result_of(study: Study, found: Found) -> Schedule:
         found.proved & strategies["admissible"] & (strategies.index != "as filed")
     )
     costs = {name: float(periods[name].sum()) for name in _COSTS}
+    found = as_proved(found, study.objective.net)
     bound, gap = bound_and_gap(costs["total_cost"], found.lower_bound)
     outside = Breaches.as_stated(study.objective)
     if not outside.allowed.same(study.objective.allowed):

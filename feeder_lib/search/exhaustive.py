@@ -4,17 +4,25 @@ import numpy as np
 import pandas as pd
 
 from feeder_lib.costs import Objective, Scores
+from feeder_lib.errors import InputError
 from feeder_lib.network import Switches
 from feeder_lib.network.grid import Array
 from feeder_lib.search.problem import Found, Problem
 from feeder_lib.support.executors import progress
 from feeder_lib.topology import list_states
 
+_MOST_JUDGED_WORK = 1e12  # about a quarter of an hour
+
 
 def search(problem: Problem) -> Found:
     """The true optimum and the full ranking, or a refusal that gives the number of states."""
     objective, near = problem.objective, problem.near
     states = list_states(objective.grid) if near is None else near.states()
+    if (judge := objective.net._judge) and len(states) * judge.work > _MOST_JUDGED_WORK:
+        raise InputError(
+            f"OpenDSS would take too long to solve {len(states):,} radial states. Lock some "
+            "switches, lower max_operations, or use a method that searches, such as 'auto'."
+        )
     scores = score_all(objective, states)
     order = scores.ranking()
     ranking = pd.DataFrame(

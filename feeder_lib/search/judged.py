@@ -86,7 +86,7 @@ def explore(
 
 def on_equivalent(problem: Problem, found: Found) -> Found:
     """What the judge makes of a method that ran on the equivalent. No bound of that one holds."""
-    states = np.array([problem.start, found.state, *(state for state, _ in problem.steps[-10:])])
+    states = np.array([problem.start, found.state])
     best = states[problem.objective(states).ranking()[0]]
     note = (
         "The method ran on the balanced equivalent. OpenDSS then priced its answer and the start."

@@ -3,15 +3,18 @@
 A method is a function `search(problem, *, its options) -> Found`.
 """
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from feeder_lib.costs import Objective
+from feeder_lib.network import Network
 from feeder_lib.network.grid import Array
 from feeder_lib.search.neighbourhood import Neighbourhood
+
+F = TypeVar("F", bound=Any)
 
 
 @dataclass
@@ -45,3 +48,11 @@ class Found:
     notes: tuple[str, ...] = ()
     ranking: pd.DataFrame | None = None
     model_energy_kwh: float | None = None
+
+
+def as_proved(found: F, net: Network) -> F:
+    """What a method found, without its bound if that holds only for a balanced equivalent."""
+    if not net._approximate:
+        return found
+    proof = "Not proved optimal: the states were priced on the balanced equivalent alone."
+    return replace(found, lower_bound=None, proof=proof)

@@ -12,7 +12,7 @@ from feeder_lib.flow.circuit import Circuit
 from feeder_lib.network import Switches
 from feeder_lib.network.grid import Array
 from feeder_lib.search.neighbourhood import Neighbourhood
-from feeder_lib.search.problem import Found, Problem
+from feeder_lib.search.problem import Found, Problem, as_proved
 from feeder_lib.support.display import Result, bound_and_gap
 
 
@@ -61,7 +61,7 @@ class Reconfiguration(Result):
 
 def result_of(method: str, problem: Problem, found: Found, evaluations: int = 0) -> Reconfiguration:
     objective, state = problem.objective, found.state
-    scores = objective(state)
+    scores, found = objective(state), as_proved(found, objective.net)
     if scores.violation[0]:
         proved = found.lower_bound == np.inf
         if problem.near:

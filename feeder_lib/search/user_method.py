@@ -71,6 +71,7 @@ def search(method: Callable[..., Any], problem: Problem, /, **options: Any) -> F
             ids = listing(asked._grid.branch_ids[locked])
             raise InputError(f"It moves branch {ids}, which is locked. Leave it as filed.")
         radial_tree(asked._grid, state)
+        asked.network._require_phases(state)
         if surplus := problem.surplus(state):
             raise InputError(f"It takes {surplus} operations more than max_operations allows.")
     except InputError as error:

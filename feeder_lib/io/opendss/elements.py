@@ -11,6 +11,7 @@ from feeder_lib.errors import InputError
 from feeder_lib.io.opendss import allowed
 from feeder_lib.io.opendss.engine import ask, run
 from feeder_lib.io.opendss.script import Script
+from feeder_lib.io.opendss.trial import first_to_crash
 from feeder_lib.io.opendss.words import Word
 from feeder_lib.network.grid import Array
 
@@ -53,7 +54,12 @@ def label(script: Script, key: str) -> str:
 
 
 def build(engine: Any, script: Script) -> list[str]:
-    """Define the circuit and solve it as filed. Returns the commands that define it."""
+    """Define the circuit and solve it as filed. Returns the commands that allow more iterations."""
+    places, commands = zip(*script.commands, (script.master.name, "solve"), strict=True)
+    if (index := first_to_crash(list(commands))) is not None:
+        raise InputError(
+            f"{places[index]}: OpenDSS crashes here. Check the values, or write them another way."
+        )
     for place, command in script.commands:
         if (complaint := run(engine, command)) and command != "solve":
             raise InputError(f"{place}: OpenDSS says: {complaint[:300]} Correct that line.")
@@ -128,14 +134,14 @@ def _as_filed(engine: Any, script: Script, key: str, first: int) -> Element:
     opened = np.zeros((2, element.phases), bool)
     for end in (end for end in ends if own.IsOpen(end, 0)):
         opened[end - 1] = [own.IsOpen(end, phase + 1) for phase in range(element.phases)]
-    whole = opened.all(axis=1)
+    whole: Array = np.asarray(opened.all(axis=1))
     element.conducts = ~opened[~whole].any(axis=0)
     element.open_end = ("", "from", "to", "both")[whole @ [1, 2] if own.Enabled else 3]
     if kind == "line":
         name, lines = label(script, key), engine.ActiveCircuit.Lines
         element.to_close = [f"Enable {name}"] * (not own.Enabled)
         element.to_close += [f"Close {name} term={end}" for end in ends if whole[end - 1]]
-        element.is_switch = Word("", own.Properties("switch").Val).is_yes or whole.any()
+        element.is_switch = Word("", own.Properties("switch").Val).is_yes or any(whole)
         lines.Name = key.split(".", 1)[1]
         unit = _KM.get(own.Properties("units").Val.lower(), np.nan)
         element.figures["length_km"] = lines.Length * unit

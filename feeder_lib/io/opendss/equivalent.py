@@ -124,7 +124,7 @@ class Equivalent:
         return {"buses": self._buses(), "branches": self._branches(), "loads": self._loads()}
 
     def _buses(self) -> pd.DataFrame:
-        rows = {
+        rows: dict[str, dict[str, Any]] = {
             bus: {"bus": self.name(bus), "source": 0, "base_kv": self.base_kv[bus]}
             | dict(zip("xy", self.script.coordinates.get(bus, ()), strict=False))
             for bus in self.buses
@@ -163,7 +163,7 @@ class Equivalent:
             end = end or ("to" if lead.is_switch else "both")
             if branch.members[0][1] != [0]:
                 end = {"from": "to", "to": "from"}.get(end, end)
-            row = {"branch": name, "from_bus": near, "to_bus": far, "open_end": end}
+            row: dict[str, Any] = {"branch": name, "from_bus": near, "to_bus": far, "open_end": end}
             row |= {"closed": int(not lead.open_end), "switchable": int(moves)}
             row |= self._transformer(branch) if lead.kind in TRANSFORMERS else self._line(branch)
             rows.append(row | {"phases": ".".join(map(str, sorted(branch.nodes)))})

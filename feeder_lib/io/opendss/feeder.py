@@ -65,7 +65,7 @@ class Feeder:
         ]
         self._conductors = _conductors(equivalent)
         live, every = (self._phases.live(c) for c in (self._filed, np.ones_like(self._filed)))
-        self.never_fed = self._phases.wanted & ~np.where(live.any(axis=1)[:, None], live, every)
+        self.never_fed = self._phases.wanted & ~np.where(np.c_[live.any(axis=1)], live, every)
         self._solved: dict[tuple[Any, ...], Solved | None] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -75,7 +75,8 @@ class Feeder:
         return _electrical(net) == self._tables
 
     def unfed(self, closed: Array) -> Array:
-        return (self._phases.wanted & ~self.never_fed & ~self._phases.live(closed)).any(axis=1)
+        dead = self._phases.wanted & ~self.never_fed & ~self._phases.live(closed)
+        return np.asarray(dead.any(axis=1))
 
     def unlike(self, closed: Array) -> Array:
         return closed & self._unlike
@@ -126,8 +127,11 @@ class Feeder:
     def _read(self, engine: Any, closed: Array) -> Solved:
         volts, series = node_voltages(engine), engine.ActiveCircuit.PDElements
         phases = np.array([volts.get(node, 0j) for node in self._nodes]).reshape(-1, 3) / self._base
-        row, branch, end, is_phase = self._conductors
-        power, current = series.AllPowers.view(complex)[row], series.AllCurrents.view(complex)[row]
+        row, branch, end, is_phase, sign = self._conductors
+        power, current = (
+            series.AllPowers.view(complex)[row] * sign,
+            series.AllCurrents.view(complex)[row],
+        )
         entering, amperes = np.zeros(len(closed), complex), np.zeros((len(closed), 3))
         np.add.at(entering, branch, power * (end == 0))
         np.maximum.at(amperes, (branch, end), abs(current) * is_phase)
@@ -142,6 +146,7 @@ class Feeder:
         return np.array_equal(net._circuits.branch_ids, self._ids)
 
     def switched(self, net: Network, closed: Array) -> bytes:
+        net._require_phases(np.flatnonzero(~closed))
         master = " ".join(self.master.split())
         lines = [f"! New switch states for {master}. Redirect this file after it, and then Solve."]
         lines += self._moves(closed) or ["! No switch has to move."]
@@ -166,24 +171,30 @@ def _electrical(net: Network) -> bytes:
 
 
 def _conductors(equivalent: Equivalent) -> Array:
-    """For each conductor: its row in the engine's arrays, its branch, its end, and whether it is a
-    phase. End 2 counts in the loss alone.
+    """For each conductor: its row in the engine's arrays, its branch, its end, whether it is a
+    phase, and the sign of its power. End 2 counts in the loss alone.
     """
-    rows, seen = [], set[Element]()
+    rows, seen = list[tuple[int, ...]](), set[Element]()
     at_bus = {bus: i for i, branch in enumerate(equivalent.branches) for bus in branch.buses}
 
-    def add(element: Element, terminals: Any, branch: int, end: int) -> None:
+    def add(element: Element, terminals: Any, branch: int, end: int, sign: int = 1) -> None:
         for terminal in terminals:
             first = element.first + terminal * element.nodes.shape[1]
             nodes = enumerate(element.nodes[terminal].tolist(), first)
-            rows.extend((row, branch, end, node in PHASES) for row, node in nodes)
+            rows.extend(
+                (row, branch, end, node in PHASES and sign > 0, sign) for row, node in nodes
+            )
 
     for i, branch in enumerate(equivalent.branches):
         for each, near, far in branch.members:
-            add(each, near, i, 0)
             add(each, far, i, 1)
+            if each in seen:  # a third winding: the loss stands with the first two
+                add(each, far, i, 0, -1)
+            else:
+                add(each, near, i, 0)
+                add(each, {*range(len(each.buses))} - {*near, *far}, i, 2)
             seen.add(each)
     for each in equivalent.elements:
         if "kvs" in each.figures and each not in seen:  # an earthing transformer
             add(each, range(len(each.buses)), at_bus[each.buses[0]], 2)
-    return np.array(rows, int).T
+    return np.array(rows, np.int64).T

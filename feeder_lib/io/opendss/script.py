@@ -8,6 +8,7 @@ than what was checked. Files are read here, and never by the engine.
 import re
 from collections import Counter
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
 from feeder_lib.errors import InputError, listing, require_number
@@ -21,6 +22,14 @@ from feeder_lib.io.sources import Source
 
 class _Placed(InputError):
     """A fault whose file and line are named already."""
+
+
+def _without_points(word: Word) -> list[Word]:
+    """The engine crashes on a curve's Points, but takes the same numbers as two arrays."""
+    if word.name != "points":
+        return [word]
+    numbers = word.value.replace(",", " ").split()
+    return [Word(f"{axis}array", " ".join(numbers[i::2]), "[") for i, axis in enumerate("xy")]
 
 
 class Script:
@@ -180,7 +189,7 @@ class Script:
         kept = [own for word in kept if word not in moves and (own := self._checked(kind, word))]
         if "useactual" in stated and stated["useactual"].is_yes:  # its peak sets the load's kW
             kept += [self.folders.numbers(*each) for each in self._unread.pop(key, ())]
-        self._emit(command, Word("", key), *kept)
+        self._emit(command, Word("", key), *chain.from_iterable(map(_without_points, kept)))
         if moves and (line := stated.get("switchedobj", stated.get("monitoredobj"))):
             end = stated.get("switchedterm", stated.get("monitoredterm", Word("", "1")))
             for phase, state in enumerate(states := split(moves[-1].value), 1):
@@ -240,9 +249,17 @@ class Script:
                 return
             if key not in self.stated and not key.endswith(".*"):
                 raise InputError(f"{words[0].value[:40]} is not defined. Correct the name.")
-            for word in words[1:3]:
-                require_number("The terminal or conductor", word.value, 0, 100, whole=True)
+            self._require_conductor(key, words)
         self._emit(command, *words)
+
+    def _require_conductor(self, key: str, words: list[Word]) -> None:
+        """The engine would pass over a terminal that is not there, and leave the line closed."""
+        stated = self.stated.get(key, {})
+        phases = float(stated["phases"].value) if "phases" in stated else 3
+        most = (2, phases) if key.startswith("line.") else (100, 100)
+        for what, word, last in zip(("terminal", "conductor"), words[1:], most, strict=False):
+            if require_number(f"The {what}", word.value, whole=True) > last:
+                raise InputError(f"{words[0].value} has no {what} {word.value}. Correct it.")
 
     def _file(self, command: str, name: str) -> None:
         if command == "cd":  # often the folder of the author's own computer

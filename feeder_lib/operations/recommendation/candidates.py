@@ -15,7 +15,7 @@ from feeder_lib.search import auto
 from feeder_lib.search.capped import Shortlist, best_within
 from feeder_lib.search.compressed import Compressed
 from feeder_lib.search.neighbourhood import Neighbourhood
-from feeder_lib.search.problem import Problem
+from feeder_lib.search.problem import Problem, as_proved
 from feeder_lib.topology import Tree, exchanges
 
 LEAST_SHARE = 0.02  # without prices, of the saving that an exchange must add
@@ -47,7 +47,7 @@ class Candidates:
     ) -> None:
         self.objective, self.start, grid = objective, start, objective.grid
         problem = Problem(objective, grid.filed, np.random.default_rng(seed))
-        self.best = auto.search(problem)
+        self.best = as_proved(auto.search(problem), objective.net)
         fewest = len(np.setxor1d(start, grid.filed))
         self.near = Neighbourhood(grid, start, fewest + 2 * _RANKED_EXCHANGES)
         uneven = price if price is not None and np.ptp(price) else None

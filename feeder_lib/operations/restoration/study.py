@@ -62,6 +62,7 @@ class FaultStudy:
     ) -> None:
         if max_operations is not None:
             max_operations = int(require_number("max_operations", max_operations, whole=True))
+        objective = objective.on_equivalent(opened)
         net, grid = objective.net, objective.grid
         require_parallel_closed(net._merged, opened)
         self.net, self.opened, self.most = net, opened, max_operations
