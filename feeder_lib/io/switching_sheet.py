@@ -9,7 +9,7 @@ import pandas as pd
 
 from feeder_lib.io.tables.writing import FORMULA, NOT_IN_EXCEL
 
-_WIDTHS = (6, 9, 20, 30, 34, 10, 15, 11, 10)  # in characters
+_WIDTHS = (7, 10, 21, 32, 36, 11, 17, 11, 11)  # in characters
 _LINE, _BY_HAND = 14, 32  # points: a line of text, and a row that is written in
 
 
@@ -39,6 +39,9 @@ def sheet_workbook(printed: PrintedSheet, steps: pd.DataFrame) -> bytes:
     data = book.create_sheet("steps")
     for row in [list(steps), *steps.astype(object).where(steps.notna(), None).to_numpy().tolist()]:
         _append(data, row)
+    for cells in data.columns:
+        longest = max(9 if cell.data_type == "n" else len(str(cell.value)) for cell in cells)
+        data.column_dimensions[cells[0].column_letter].width = min(longest + 2, 60)
     for sheet in book:
         sheet.page_setup.paperSize, sheet.page_setup.orientation = sheet.PAPERSIZE_A4, "landscape"
         sheet.sheet_properties.pageSetUpPr.fitToPage = True
@@ -52,7 +55,10 @@ def sheet_workbook(printed: PrintedSheet, steps: pd.DataFrame) -> bytes:
 def _lay_out(sheet: Any, printed: PrintedSheet) -> None:
     from openpyxl.styles import Alignment, Border, Font, Side
 
-    wrapped, box = Alignment("left", "center", wrap_text=True), Border(*[Side("thin")] * 4)
+    wrapped, box = (
+        Alignment("left", "center", wrap_text=True, indent=1),
+        Border(*[Side("thin")] * 4),
+    )
 
     def across(text: str, least: int = 0, **font: Any) -> None:
         (cell,) = _append(sheet, [text])
@@ -101,4 +107,4 @@ def _append(sheet: Any, row: list[Any]) -> list[Any]:
 
 def _height(text: object, width: int) -> int:
     """A spreadsheet does not fit a row to merged or wrapped text by itself."""
-    return 4 + _LINE * max(1, len(wrap(str(text or ""), width - 1)))
+    return 4 + _LINE * max(1, len(wrap(str(text or ""), width - 3)))

@@ -19,6 +19,7 @@ def compile_kernels() -> None:
         try:
             days = fl.Profiles(fl.read_profiles(_DATA / "profiles" / "study33.csv").table[:48])
             fl.assess_reliability(net, transfer=True)
+            fl.contingencies(net)
             fl.schedule(net, days, fl.Prices(switching=1, outage_per_kwh=1), "day")
             other.wait()  # if it fails, so will a notebook, which says more
         finally:

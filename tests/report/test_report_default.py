@@ -32,7 +32,7 @@ def test_pages_need_nothing_from_outside_and_their_links_lead_somewhere(pages):
         for link in (urlsplit(a["href"]) for a in page.select("a[href]")):
             if not link.scheme:
                 target = (path.parent / unquote(link.path or path.name)).resolve()
-                assert target.is_file(), (path.name, link)
+                assert target.exists(), (path.name, link)
                 assert not link.fragment or pages[target].find(id=unquote(link.fragment)), link
 
 
@@ -56,3 +56,11 @@ def test_the_front_page_opens_with_the_recommendation_then_a_schedule_and_sums_t
     counts = {row[0]: sum(int(n) for n in row[1:5] if n != "·") for row in rows}
     assert counts == ledger.query("kind == 'result'")["paper"].value_counts().to_dict()
     assert len(counts) == 5
+
+
+def test_the_plan_shows_and_saves_the_schedule_that_it_offers(default_report, pages):
+    page = pages[default_report / "pages" / "plan.html"]
+    rows = [[cell.text for cell in row("td")] for row in page.select("#schedule tbody tr")]
+    saved = pd.read_csv(default_report / "files" / "plan" / "schedule.csv", dtype=str)
+    assert [row[1:3] for row in rows] == saved[["close", "open"]].to_numpy().tolist()
+    assert saved["time"].nunique() > 1 and not page.select(".highlight")

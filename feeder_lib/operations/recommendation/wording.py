@@ -129,7 +129,7 @@ class Wording:
         self.cured = was - stays
 
     def money(self, amount: float) -> str:
-        return f"{about(amount)} {self.facts.currency}".strip()
+        return f"{about(amount).removesuffix('.0')} {self.facts.currency}".strip()
 
     def yearly(self, amount: float) -> str:
         """An amount of the objective, as money or energy a year."""
@@ -143,10 +143,7 @@ class Wording:
         if not self.plan.operations:
             if self.dark.any():
                 return "No switching was found that feeds all dark customers within the limits."
-            stays = _if(
-                len(self.facts.breaches[1]), " Its breach of the limits needs another cure."
-            )
-            return "Leave the network as it is." + stays
+            return "Leave the network as it is." + self._uncured()
         closes, opens = (
             len(a - b)
             for a, b in (
@@ -172,6 +169,15 @@ class Wording:
             effects.append(self._saving())
         return f"{action} That {' and '.join(effects or ['gives the power flow a solution'])}."
 
+    def _uncured(self) -> str:
+        if (stays := self.facts.breaches[1]).empty:
+            return ""
+        name, quantity = stays.iloc[0][["name", "quantity"]]
+        what = f"Branch {name} is overloaded"
+        if quantity != "loading_percent":
+            what = f"The voltage at bus {name} is too {'low' if quantity == 'v_min_pu' else 'high'}"
+        return f" {what}, and that needs another cure than switching."
+
     def _saving(self) -> str:
         facts, kwh = self.facts, self.facts.saving_kwh_per_year
         verb = "saves" if kwh >= 0 else "adds"
@@ -187,7 +193,7 @@ class Wording:
         if self.objective.engine or money * kwh < 0:
             what = "With interruptions counted" if self.objective.engine else "In money"
             return f"{text}. {what}, it {'saves' if money >= 0 else 'costs'} about {priced} a year"
-        return f"{text}, about {priced}"
+        return f"{text}, {_if(not facts.currency, 'worth ')}about {priced}"
 
     def findings(self) -> tuple[str, ...]:
         """What is breached comes first, if anything is."""
@@ -195,7 +201,7 @@ class Wording:
         order = (
             [limits, worth] if len(self.facts.breaches[0]) or self.dark.any() else [worth, limits]
         )
-        order += [[*self._faults(), *self._years()], self._sureness(), self._sheet()]
+        order += [self._faults(), [*self._years(), *self._sureness()], self._sheet()]
         return tuple(" ".join(sentences) for sentences in order if sentences)
 
     def _worth(self) -> list[str]:
@@ -221,7 +227,7 @@ class Wording:
             short = bool(profiles and self.objective.prices) and facts.per_year * facts.share > 1.5
             said[-1] += " within the span of the profiles (see payback_years)." if short else "."
         elif not chosen.operations and not passed_over and not self.dark.any():
-            said.append("No state was found that does better.")
+            said += ["No state was found that does better."] * (facts.gap != 0)
         if "order" in passed_over:
             gain = self.yearly(chosen.running - passed_over["order"].running)
             gain += _if(chosen.operations, " more")
@@ -318,24 +324,34 @@ class Wording:
         if pd.isna(after.get("faults")):
             return []
         stuck, total = int(after["faults_unrestored"]), int(after["faults"])
+        worst = about(after["worst_unserved_kw"])
         if not stuck:
             said = [f"After each of the {total:,} single faults, all customers can be restored."]
         else:
-            said = [
-                f"Of {total:,} single faults, {stuck:,} cannot be fully restored, and the worst "
-                f"leaves {about(after['worst_unserved_kw'])} kW without supply until the repair."
-            ]
+            said = [f"Of {total:,} single faults, {stuck:,} cannot be fully restored"]
+            said[0] += (
+                f", and the worst leaves {worst} kW without supply until the repair."
+                if after["worst_unserved_kw"]
+                else " within the limits."
+            )
         if self.plan.operations and not pd.isna(before["faults"]):
-            was, worst = int(before["faults_unrestored"]), about(before["worst_unserved_kw"])
-            if (was, worst) == (stuck, about(after["worst_unserved_kw"])):
-                said.append("That is the same as today.")
+            was, was_worst = int(before["faults_unrestored"]), about(before["worst_unserved_kw"])
+            today = f"Today {was:,} cannot, and the worst leaves {was_worst} kW."
+            today = today if was else "Today all can be."
+            if (was, was_worst) == (stuck, worst):
+                said.insert(0, "The new state copes with faults as well as today's.")
+            elif stuck <= was and after["worst_unserved_kw"] <= before["worst_unserved_kw"]:
+                said = ["The new state copes with faults better than today's.", *said, today]
             else:
-                said.append(f"Today it is {was:,}, and {worst} kW." if was else "Today all can be.")
+                why = _if(
+                    facts.cautious and (self.cured or self.dark.any()), ", but a cure comes first"
+                )
+                said = [f"The new state copes worse with some faults{why}.", *said, today]
         if bold := facts.choice.passed_over.get("faults"):
             gain = self.yearly(facts.choice.candidate.running - bold.running)
             said.append(
                 f"A state that copes worse with faults would save {gain}"
-                f"{' more' * bool(self.plan.operations)}; cautious=False allows it."
+                f"{' more' * bool(self.plan.operations)}. To allow it, set cautious to false."
             )
         return said
 
@@ -358,9 +374,9 @@ class Wording:
         if rash := self.facts.choice.passed_over.get("years"):
             if rash.operations:
                 gain = self.yearly(self.facts.choice.candidate.running - rash.running)
-                said.append(f"A state that does would save {gain} more.")
+                said.append(f"A state that passes a limit then would save {gain} more.")
             else:
-                said.append("The state as filed does.")
+                said.append("The state as filed passes a limit then.")
         return said
 
     def _sureness(self) -> list[str]:
@@ -369,7 +385,7 @@ class Wording:
             "cheaper to run" if self.objective.prices else "lower in losses",
         )
         if self.dark.any() and not self.plan.operations:
-            return ["restore() finds how much of their load can be served."]
+            return ["To find how much of the dark load can be served, use fl.restore."]
         if gap is None:
             return ["The answer comes from a search, and is not proved to be the best."]
         proved = "It is proved that no radial state within the limits is"
