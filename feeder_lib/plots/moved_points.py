@@ -46,7 +46,7 @@ def moved_points(net: Network, plan: SwitchingPlan, breaches: pd.DataFrame | Non
     spots = _free_spots(in_points(sites), ink, complex(corner))
     discs = np.column_stack([spots.real, spots.imag]) / scale + low
     drawing.labels.avoid_marks(discs, _DISC)
-    drawing.draw(by_feeder(tree, layout), np.unique(moved), None)
+    drawing.draw(by_feeder(tree, layout), np.unique(moved), None, moved[:0])
 
     disc: dict[str, Any] = {"marker": "o", "linestyle": "none", "markeredgewidth": 1.2}
     steps = plan.steps[["step", "action"]].to_numpy()

@@ -176,7 +176,13 @@ class Wording:
         what = f"Branch {name} is overloaded"
         if quantity != "loading_percent":
             what = f"The voltage at bus {name} is too {'low' if quantity == 'v_min_pu' else 'high'}"
+        if self._cure_is_out_of_reach():
+            return f" {what}, and no safe way was found to a state that cures more."
         return f" {what}, and that needs another cure than switching."
+
+    def _cure_is_out_of_reach(self) -> bool:
+        first = self.facts.first_try
+        return first is not self.candidates and not first.objective(first.best.state).violation[0]
 
     def _saving(self) -> str:
         facts, kwh = self.facts, self.facts.saving_kwh_per_year
@@ -288,11 +294,9 @@ class Wording:
                 text += f". Afterward, {_breach(left.iloc[0], 'still ', False)}."
             said.append(text)
         if len(after):
-            unreached = self.facts.first_try is not self.candidates
             said.append(
                 "A state that cures more exists, but no safe way to it was found."
-                if unreached
-                and not self.facts.first_try.objective(self.facts.first_try.best.state).violation[0]
+                if self._cure_is_out_of_reach()
                 else "No switching was found that cures this."
             )
         return said
