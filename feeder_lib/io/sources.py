@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path, PurePosixPath
 from typing import IO
@@ -68,6 +68,11 @@ def input_files(kind: str, source: object) -> list[Path]:
         return []
     path = locate(kind, source)
     if not path.is_dir():
+        if kind == "network" and path.suffix.lower() == ".dss":
+            from feeder_lib.io.opendss.script import Script  # which imports this module
+
+            with suppress(InputError, ImportError):  # the reader reports them
+                return list(dict.fromkeys(Script(path, None, None).folders.read))
         return [path]
     found = _own(kind, path)
     return sorted([*found, *table_files(path, ["about"] if kind == "network" else []).values()])

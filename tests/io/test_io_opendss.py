@@ -289,6 +289,12 @@ def test_switches_of_one_phase_each_move_together(tmp_path):
         ([("Set VoltageBases=[69 12.47 0.208]\nCalcVoltageBases", "MakeBusList")], ""),
         ([], "New Load.Lost bus1=Nowhere kw=5\nNew Load.Off phases=1 bus1=Farm.1 kv=7.2 kw=5"),
         ([], "New Line.Old bus1=Mill bus2=Market linecode=Trunk enabled=no"),
+        ([("New Transformer.RegC like=RegA buses=[Mill.3 MillR.3]",
+           "New Line.Jumper phases=1 bus1=MillR.3 bus2=Mill.3 switch=y"),
+          ("New RegControl.RegC like=RegA transformer=RegC", "")], ""),
+        ([("Load.Farm phases=1 bus1=Farm.2", "Load.Farm phases=1 bus1=Farm.2.4")],
+         "New Reactor.Earth phases=1 bus1=Farm.4 bus2=Farm.0 r=2 x=0\n"
+         "New Capacitor.Star bus1=Mill bus2=Star.4.4.4 kv=12.47 kvar=150\nLoadShape.default.npts=24"),
         ([], "New Line.Twin like=South1 bus1=Station bus2=Market"),
         ([], "New Transformer.Three windings=3 buses=[Mill A B] kvs=[12.47 4.16 0.48] "
              "kvas=[500 500 500]\nNew Load.A bus1=A kv=4.16 kw=90\n"
@@ -303,6 +309,7 @@ def test_feeders_as_they_are_filed(changes, more, net, tmp_path):
     own = fl.read_network(master := saved(tmp_path, *changes, more=more))
     flow, found = fl.power_flow(own), fl.reconfigure(own)
     assert flow.loss_kw == close(loss_kw(master))
+    assert fl.power_flow(own._equivalent).loss_kw == pytest.approx(flow.loss_kw, rel=0.15)
     assert 0.9 < flow.v_min_pu < flow.v_max_pu < 1.1
     file = fl.write_switched(own, found.open_switches, tmp_path / "answer")
     assert found.loss_kw == close(loss_kw(master, file))

@@ -103,7 +103,8 @@ def test_files_saved_on_windows(tmp_path, filed_kw):
     net = fl.read_network(master, encoding="cp1252")
     assert fl.power_flow(net).loss_kw == filed_kw
     assert net.buses.set_index("bus").loc["Farm", ["x", "y"]].tolist() == [-119.25, 46.5]
-    assert [file.name for file in net.origin.files] == ["Master.dss", "Codes.DSS", "places.csv"]
+    files = fl.io.input_files("network", master)
+    assert [file.name for file in files] == ["Master.dss", "Codes.DSS", "places.csv"]
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,7 @@ class Element:
     open_end: str = ""  # "from", "to" or "both" if it is open as filed
     to_close: list[str] = field(default_factory=list)  # the commands that close it then
     is_switch: bool = False
+    has_loss: bool = False  # in the engine's total, which leaves shunts out
     admittance: Array | None = None  # in series, between the conductors of its two terminals
     figures: dict[str, Any] = field(default_factory=dict)
 
@@ -163,7 +164,12 @@ def _as_filed(engine: Any, script: Script, key: str, first: int) -> Element:
         element.figures |= {name: float(own.Properties(name).Val) for name in ("pmpp", "kva")}
     elif kind == "vsource":
         element.figures |= {name: float(own.Properties(name).Val) for name in ("basekv", "angle")}
-    if kind not in ("line", *TRANSFORMERS):
+    if kind in ("reactor", "capacitor"):
+        engine.ActiveCircuit.PDElements.Name = key
+        element.has_loss = not engine.ActiveCircuit.PDElements.IsShunt
+    if kind in ("line", *TRANSFORMERS):
+        element.has_loss = True
+    else:
         element.power_kva = complex(own.Powers.view(complex).sum())
     return element
 

@@ -118,6 +118,17 @@ class Equivalent:
                         break
                 else:
                     alike.append(Branch(buses, [(each, a, b)]))
+        for (ends, kind, is_open, _), alike in groups.items():
+            banks = groups.get((ends, "transformer", False, False))
+            if (
+                banks and kind == "line" and not is_open
+            ):  # jumpers for the phases without a regulator
+                for jumper in [each for each in alike if len(each.nodes) < 3]:
+                    step = 1 if jumper.buses == banks[0].buses else -1
+                    for each, *terminals in jumper.members:
+                        a, b = terminals[::step]
+                        banks[0].members.append((each, a, b))
+                    alike.remove(jumper)
         return [branch for alike in groups.values() for branch in alike]
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -219,7 +230,7 @@ class Equivalent:
 
     def _transformer(self, branch: Branch) -> dict[str, float]:
         rows, bases = [], [self.base_kv[bus] for bus in branch.buses]
-        for each, near, far in branch.members:
+        for each, near, far in (m for m in branch.members if m[0].kind in TRANSFORMERS):
             own, ends = each.figures, [near[0], far[0]]
             # A winding is rated between phases, to earth, or across both legs of a service.
             fits = own["kvs"][ends, None] / np.c_[bases] * [1, _ROOT_3, _ROOT_3 / 2]

@@ -43,7 +43,6 @@ class Feeder:
     ) -> None:
         script, branches = equivalent.script, equivalent.branches
         self.master, self.patience = script.master.name, patience
-        self.files = tuple(dict.fromkeys(script.folders.read))
         self.commands = [command for _, command in script.commands]
         self.digest = sha256("\n".join(self.commands).encode()).hexdigest()
         self.work = 3e6 + 2.5e4 * len(self.commands) + 6e2 * iterations * len(equivalent.buses)
@@ -195,6 +194,6 @@ def _conductors(equivalent: Equivalent) -> Array:
                 add(each, {*range(len(each.buses))} - {*near, *far}, i, 2)
             seen.add(each)
     for each in equivalent.elements:
-        if "kvs" in each.figures and each not in seen:  # an earthing transformer
+        if each.has_loss and each not in seen:  # such as an earthing transformer or resistor
             add(each, range(len(each.buses)), at_bus[each.buses[0]], 2)
     return np.array(rows, np.int64).T

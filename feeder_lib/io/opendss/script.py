@@ -172,7 +172,8 @@ class Script:
         if kind in allowed.SKIPPED_CLASSES:
             self._skip(kind.title())
             return
-        if command == "edit" and key not in self.stated:
+        built_in = kind in allowed.SHAPES or kind == "tcc_curve"
+        if command == "edit" and key not in self.stated and not built_in:
             raise InputError(f"{key or 'No object'} is{' not' * bool(key)} defined. Add a New.")
         stated, kept = self.stated.setdefault(key, {}), []
         for word in named(words, properties(kind), f"property of a {kind}"):
