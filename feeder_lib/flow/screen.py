@@ -61,7 +61,8 @@ def screen(solver: Solver, drawn: Array, trees: Array, states: Array, focus: Arr
         np.zeros(count, bool),
         np.zeros(count),
         np.zeros((count, n), np.int32),
-        *np.zeros((2, count, n), np.float32),
+        np.zeros((count, n), np.float32),
+        np.zeros((count, n), np.float32),
         np.full((count, n, 2), np.inf, np.float32),
     )
     _screen(solver._model[0], drawn, trees, states, focus, *found)

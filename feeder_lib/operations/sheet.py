@@ -90,7 +90,7 @@ class Sheet:
             verb = "Brings supply to" if closes else "Cuts off"
             note = f"{verb} {count:,} bus{'es' * (count > 1)} with up to {load_kw:,.0f} kW."
         elif not now[self.grid.ends[branch, 0]]:
-            note = "Both sides are without supply."
+            note = ("" if closes else "Splits the dark area. ") + "Both sides are without supply."
         elif not closes:
             current = checks(before).i_a[branch]
             note = (

@@ -122,6 +122,7 @@ def test_healthy_load_moves_aside_before_the_dark_area_is_picked_up():
     assert case.steps["loop_current_a"].notna().tolist() == [False, True, False, False]
     shed = fl.restore(aside(), ["Sa"], max_operations=2)
     assert (shed.shed_kw, shed.unserved_kw, shed.restored_kw) == pytest.approx((200, 200, 100))
+    assert "cuts off 200 kW that the fault had spared" in shed.plan.verdict
 
 
 def test_the_sheet_opens_first_where_a_loop_would_overload():

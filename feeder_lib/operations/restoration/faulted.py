@@ -3,6 +3,7 @@
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,7 @@ class Faulted:
             each = circuit.figures(self.solver.demand)
             vm, loading = abs(each.voltage).T, each.loading.T
             over = np.hstack(self.solver.allowed.excess(vm, vm, loading))
-            within = ~(over > SLACK).any(axis=1) & ~np.isnan(each.loss_kw).any(axis=0)
+            within: Any = ~(over > SLACK).any(axis=1) & ~np.isnan(each.loss_kw).any(axis=0)
             low, high = np.fmin.reduce(vm, axis=1), np.fmax.reduce(vm, axis=1)
             return dark, within, np.array([low, high, 100 * np.fmax.reduce(loading, axis=1)])
         steps = self.solver.by_step(trees, state[None].copy(), np.array([0, count]))

@@ -39,7 +39,9 @@ class Switchgear:
         at_source = grid.source[grid.ends] & ~self.present
         self.present |= at_source
         self.is_open = np.zeros_like(self.present)
-        at = np.where(stated.any(axis=1)[:, None], stated, self.present | ~grid.switchable[:, None])
+        at = np.where(
+            stated.any(axis=1, keepdims=True), stated, self.present | ~grid.switchable[:, None]
+        )
         self.is_open[opened] = at[opened]
         self.single = coupler | (unplaced & ~known.any(axis=1))  # one row on a sheet
         self.ends: list[list[int]] = grid.ends.tolist()
@@ -73,19 +75,19 @@ class Switchgear:
     def isolate(self, failed: Iterable[int]) -> Zone:
         """Spread from the failed branches, and stop at the first switch in each direction."""
         failed = list(failed)
-        buses: dict[int, None] = {}
-        inside, stopped = dict.fromkeys(failed), {}
+        buses = set[int]()
+        inside, stopped = set(failed), set[tuple[int, int]]()
         waiting = [(branch, end, True) for branch in failed for end in (0, 1)]
         while waiting:
             branch, end, outward = waiting.pop()
             bus = self.ends[branch][end]
             if self.present[branch, end] or self.is_open[branch, end]:
-                stopped[branch, end] = None
+                stopped.add((branch, end))
             elif outward and bus not in buses:
-                buses[bus] = None
+                buses.add(bus)
                 waiting += [(*each, False) for each in self._at_bus[bus]]
             elif not outward and branch not in inside:
-                inside[branch] = None
+                inside.add(branch)
                 waiting.append((branch, 1 - end, True))
         opened, open_ends = [], dict.fromkeys(failed, "both")
         for branch, end in sorted(stopped):
@@ -97,4 +99,4 @@ class Switchgear:
             opened.append((branch, end))
             open_ends[branch] = "both" if branch in inside else ENDS[end]
         touching = {branch for bus in buses for branch, _ in self._at_bus[bus]}
-        return Zone(sorted(buses), sorted(touching | set(inside)), opened, open_ends)
+        return Zone(sorted(buses), sorted(touching | inside), opened, open_ends)

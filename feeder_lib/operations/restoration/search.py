@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -156,7 +156,8 @@ class _Search:
         return trees, screen(outage.solver, outage.drawn, trees, states, focus)
 
     def _looked_at(self, states: Array, last: Array) -> _Level:
-        level = _Level(states, last, *np.empty((2, len(states))), np.empty(len(states), bool))
+        size = len(states)
+        level = _Level(states, last, np.empty(size), np.empty(size), np.empty(size, bool))
         for rows in self._chunks(len(states)):
             trees, seen = self._screened(states[rows])
             level.unserved[rows] = (self.load.sum() - self.load[trees[:, 0]].sum(axis=1)).clip(0)
@@ -287,7 +288,7 @@ class _Search:
         forest = Forest(trees, seen.stop)
         at = self._tie_ends(parents.states, forest)
         disturbed = self._screened(parents.states)[1].stop > 0
-        usable = (at >= 0).all(axis=2) & disturbed[forest.rows[:, :, None], at].any(axis=2)
+        usable: Any = (at >= 0).all(axis=2) & disturbed[forest.rows[:, :, None], at].any(axis=2)
         may_open = self.movable[forest.branch] & ~self.was_open[forest.branch]
         holds_from = forest.holds(at[:, :, 0])
         on_loop = (holds_from != forest.holds(at[:, :, 1])) & usable[:, :, None] & may_open[:, None]

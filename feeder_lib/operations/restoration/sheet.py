@@ -48,6 +48,10 @@ def restoration_plan(study: FaultStudy, case: Case) -> SwitchingPlan:
         )
     else:
         said += " " + _why_not(steps.iloc[len(isolation) :], plan.interrupted_kw)
+    if shed_kw := case.figures["shed_kw"]:
+        said += (
+            f" The sheet cuts off {shed_kw:,.0f} kW that the fault had spared, until the repair."
+        )
     return replace(
         plan,
         start=objective.grid.switches(study.opened),

@@ -175,10 +175,10 @@ class FaultStudy:
             answer = best_restoration(outage, self.most, width, enough)
             if worst is None or answer.severity > worst.severity:
                 worst, worst_step = answer, step
-            dark, within, figures = fault.figures(answer.opened)
+            dark, within, by_step = fault.figures(answer.opened)
             no_worse = within & (self.load @ dark <= worst.unserved + SAME)
             settled = [each for each in untested if each == step or no_worse[each]]
-            extremes.append(figures[:, settled])
+            extremes.append(by_step[:, settled])
             untested = [each for each in untested if each not in settled]
         assert worst is not None
         dark = Tree(fault.grid, worst.opened).place < 0
