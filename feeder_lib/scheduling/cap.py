@@ -31,7 +31,8 @@ def spend_cap(shortlist: Shortlist, effort: float) -> None:
     free = shortlist.path(replace(study, max_operations=None))
     if free is not None and study.allows(free):
         return
-    centre, done = shortlist.fixed() if study.start is None else study.start, set()
+    centre = shortlist.fixed() if study.start is None else study.start
+    done: set[tuple[bytes, int, int]] = set()
     quarters = np.unique(np.linspace(0, study.n_periods, 5).astype(int))
     looks = [(centre, 0, study.n_periods), *((centre, a, b) for a, b in pairwise(quarters))]
     for _ in range(_ROUNDS):

@@ -116,7 +116,7 @@ class Branching:
 
     def _sorted(self, sets: Sets) -> Sets:
         """The sets that still need splitting. The others are put where they belong."""
-        done = (sets.bound >= self.goal).all(axis=1)
+        done = np.asarray((sets.bound >= self.goal).all(axis=1))
         self.floor = np.minimum(self.floor, sets.bound[done].min(axis=0, initial=np.inf))
         single = ~done & ~sets.among.any(axis=1)
         self.singles.append(sets.take(single))

@@ -1,8 +1,8 @@
 """A lower bound on the loss from a price of power at each bus, compiled. See docs/proof.md.
 
 Any prices give a valid bound, and the marginal losses of the AC flow give the best one. So the
-sweeps that guess the prices need not converge: only `_value` and `_doubt` carry the proof. Where
-one of their conditions fails, the result is NaN.
+sweeps that guess the prices need not converge: only `_value`, `_doubt` and `_plain` carry the
+proof. Where one of their conditions fails, the result is NaN.
 
 As in the power flow, time is the inner axis: a block of groups of steps is worked on at once.
 """
@@ -22,7 +22,7 @@ P, Q, FP, FQ, V, LP, LQ, SLOPE, NU, DROP = (BLOCK * k for k in range(10))
 PROBED = (FP, FQ, V, LP, LQ, SLOPE)
 # Stretches of `lane`. The first seven are the rows of a table of groups.
 WEIGHT, ROOT_P, ROOT_Q, PULL, ROOT_V, LOW, HIGH = (BLOCK * k for k in range(7))
-TOTAL, REACH, MISFIT, MOVED, GAIN, BEST_GAIN, ALL, ASTRAY = (BLOCK * k for k in range(7, 15))
+TOTAL, REACH, MISFIT, MOVED, GAIN, BEST_GAIN, ALL, ASTRAY, PLAIN = (BLOCK * k for k in range(7, 16))
 # Columns of `line`: impedance; what refers the squared voltages above and here to it; shunts at
 # the bus, and their lossy part; whether the branch's voltage equation holds in every state, and
 # those of all branches above it. In `link`: rows here and above, bus, branch, role, own row.
@@ -30,6 +30,7 @@ R, X, S_ABOVE, S_HERE, G, B, G_LOSS, FIRM, ROOTED = range(9)
 # Rows of `work` are looked up here, never counted: the compiler would check a counted row for
 # overlaps across the whole outer loop, find some, and fall back to scalar code.
 HERE, ABOVE, BUS, BRANCH, ROLE, OWN = range(6)
+_DAMPING = 0.17  # marginal losses at 1 pu are this much too high for 1.1 pu
 _IDEAL = 1e-30  # the resistance of a branch without impedance
 
 
@@ -262,8 +263,11 @@ def _value(v_set: Array, net: tuple) -> None:
 
 @inner_kernel
 def _doubt(grid: tuple, net: tuple, squares: Array) -> None:
-    """Take off what the value can be too high by, where the way to a bus is not yet known."""
-    _, _, _, ends, _, _, y_end, y_open, ceiling, _ = grid
+    """Take off what the value can be too high by, where the way to a bus is not yet known.
+
+    Keep the plain bound instead if that is higher.
+    """
+    _, _, _, ends, _, _, y_end, y_open, band, _ = grid
     n, rows, width, line, link, work, lane = net
     for t in range(width):
         lane[REACH + t] = lane[MOVED + t] = lane[GAIN + t] = lane[BEST_GAIN + t] = 0.0
@@ -275,7 +279,7 @@ def _doubt(grid: tuple, net: tuple, squares: Array) -> None:
         if (k < n and up == i) or link[k, ROLE] == SPUR:
             continue
         above, here, branch = line[k, S_ABOVE], line[k, S_HERE], link[k, BRANCH]
-        highest = (ceiling[link[up, BUS]] * above + ceiling[link[i, BUS]] * here) / 2
+        highest = (band[link[up, BUS], 1] * above + band[link[i, BUS], 1] * here) / 2
         size, ideal = (r * r + x * x) * highest, _IDEAL if r == 0 and x == 0 else 0.0
         loose, row = 1 - line[k, FIRM], link[k, OWN]
         for t in range(width if k < n else 0):
@@ -310,8 +314,51 @@ def _doubt(grid: tuple, net: tuple, squares: Array) -> None:
         shift = min(gain, lane[GAIN + t]) + (misfit - 1) * (lane[ASTRAY + t] + moved)
         doubt = shift * lane[HIGH + t] / lane[ROOT_V + t]
         doubt += (misfit * (lane[ALL + t] / 2 + moved)) ** 2 * lane[REACH + t]
-        lane[TOTAL + t] -= doubt
+        value = lane[TOTAL + t] - doubt
+        plain = lane[PLAIN + t] if lane[PLAIN + t] > -np.inf else -np.inf
+        lane[TOTAL + t] = value if value > plain else plain
         squares[-1] += lane[WEIGHT + t] * doubt
+
+
+@inner_kernel
+def _plain(grid: tuple, net: tuple, probe: tuple, members: Array) -> None:
+    """A bound with each voltage at whichever limit is worse. It is loose, but it rules out the
+    sets that are so heavily loaded that the doubt swallows their value.
+    """
+    _, _, _, ends, _, _, y_end, y_open, band, _ = grid
+    n, rows, width, line, link, work, lane = net
+    for i in link[:n, OWN]:
+        for t in range(width):
+            work[i, LP + t] += (lane[ROOT_P + t] - work[i, LP + t]) * _DAMPING
+            work[i, LQ + t] += (lane[ROOT_Q + t] - work[i, LQ + t]) * _DAMPING
+    _draw(net, probe, members)
+    for t in range(width):
+        lane[PLAIN + t] = min(lane[PULL + t] * lane[LOW + t], lane[PULL + t] * lane[HIGH + t])
+        lane[BEST_GAIN + t] = 0.0
+    for k in range(rows):
+        i, up, r, x = link[k, HERE], link[k, ABOVE], line[k, R], line[k, X]
+        low, high, higher = band[link[i, BUS], 0], band[link[i, BUS], 1], band[link[up, BUS], 1]
+        for t in range(width if k < n else 0):
+            lane[PLAIN + t] += work[i, SLOPE + t] * (low if work[i, SLOPE + t] > 0 else high)
+            lane[PLAIN + t] += (work[i, LP + t] - lane[ROOT_P + t]) * work[i, P + t]
+            lane[PLAIN + t] += (work[i, LQ + t] - lane[ROOT_Q + t]) * work[i, Q + t]
+        branch, both = link[k, BRANCH], high * line[k, S_HERE] + higher * line[k, S_ABOVE]
+        end, unsure = 1 if ends[branch, 1] == link[k, BUS] else 0, 1.0 * (link[k, ROLE] == UNSURE)
+        near = (y_open[branch, end] - y_end[branch, end]) * high * unsure
+        far = (y_open[branch, 1 - end] - y_end[branch, 1 - end]) * higher * unsure
+        for t in range(width if up != i else 0):
+            lp, lq, up_p, up_q = (
+                work[i, LP + t],
+                work[i, LQ + t],
+                work[up, LP + t],
+                work[up, LQ + t],
+            )
+            lane[PLAIN + t] -= _across(r, x, lp, lq, up_p, up_q)[1] * both
+            a, b = near.imag * lq - near.real * (1 + lp), far.imag * up_q - far.real * (1 + up_p)
+            gain = (a if a > 0 else 0.0) + (b if b > 0 else 0.0)
+            lane[BEST_GAIN + t] = gain if gain > lane[BEST_GAIN + t] else lane[BEST_GAIN + t]
+    for t in range(width):
+        lane[PLAIN + t] -= (rows - n) * lane[BEST_GAIN + t]
 
 
 @inner_kernel
@@ -358,7 +405,7 @@ def bound_cells(
     link[:, OWN] = np.arange(size)
     spare = np.zeros(size * 10 * BLOCK + 8)
     skip = (-spare.ctypes.data % 64) // 8  # start on a cache line
-    work, lane = spare[skip : skip + size * 10 * BLOCK].reshape(size, -1), np.empty(15 * BLOCK)
+    work, lane = spare[skip : skip + size * 10 * BLOCK].reshape(size, -1), np.empty(16 * BLOCK)
     block, due = np.empty((len(factors), BLOCK)), np.empty(len(period_of) + 8, np.uint32)
     for s in range(len(trees)):
         count = 0
@@ -390,6 +437,8 @@ def bound_cells(
                     _report(net, probe, members, squares[s])
                 if rows > n:
                     _close_ties(net, inverses[s], 1.0 * (sweep >= 0))
+                if sweep < 0:
+                    _plain(grid, net, probe, members)
             _draw(net, probe, members)
             _value(model[0], net)
             if rows > n:

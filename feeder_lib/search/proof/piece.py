@@ -168,7 +168,7 @@ class Piece:
         wanted = np.ones(bounds.shape, bool) if wanted is None else np.ascontiguousarray(wanted)
         blank = np.empty((len(states), 0))
         trees, *more = sets or (grow(grid, states)[0], blank.astype(np.int8), blank[:, None], blank)
-        shunts = grid.y_end, grid.y_open, self._band[:, 1].copy()
+        shunts = grid.y_end, grid.y_open, self._band
         model = grid.v_set, grid.y_bus, self.g_bus, grid.ends, grid.z, grid.ratio, *shunts
         loads = grid.load_start, grid.load_p, grid.load_q, demand.p_row, demand.q_row
         sweeps = 2 if level == len(self.depths) else 1

@@ -86,7 +86,8 @@ class Table:
             self.finish(lowest)
             blind = self.costs.min(axis=1) * (1 + _BLIND_MARGIN)
             ceiling = np.where(self.best < np.inf, self.best, blind)
-            self._refine(*np.nonzero(self.costs < ceiling[:, None]), level)
+            periods, states = np.nonzero(self.costs < ceiling[:, None])
+            self._refine(periods, states, level)
 
     def settle(
         self,
