@@ -54,10 +54,8 @@ def lock_parallel(
                 joined.union(a, b)
                 forest.add_edge(a, b)
     groups: dict[frozenset[Hashable], list[int]] = defaultdict(list)
-    bypassed, ratios = (
-        [],
-        branches.get("ratio", pd.Series(1.0, branches.index)).fillna(1.0).tolist(),
-    )
+    ratios = branches.get("ratio", pd.Series(1.0, branches.index)).fillna(1.0).tolist()
+    bypassed = []
     for row in (closed & ~ideal).nonzero()[0]:
         if len(nodes := frozenset(joined[bus] for bus in ends[row])) < 2:
             path = nx.shortest_path(forest, *ends[row]) if ends[row] in shorted else []

@@ -14,12 +14,17 @@ TITLE_ROWS = 100  # above a table, with its header
 ROW_BYTES = 10_000_000  # of one row, or one text
 TEXTS = 3_000_000  # different texts in a workbook
 ENTRIES = 500_000  # of a workbook's styles, or of its lists of sheets and names
+_CURE = "Check that it is the right file, or split the study."
 
 
 def require_within(where: object, count: int, limit: int, unit: str) -> None:
     """Refuse what is past a limit."""
     if count > limit:
         raise InputError(
-            f"{where} is too large: {count:,} {unit}, and the limit is {limit:,}. "
-            "Check that it is the right file, or split the study."
+            f"{where} is too large: {count:,} {unit}, and the limit is {limit:,}. {_CURE}"
         )
+
+
+def out_of_memory(where: object) -> InputError:
+    """The refusal of a file that is within the limits, but too large for this machine."""
+    return InputError(f"{where} is too large for the memory that is free. {_CURE}")

@@ -92,12 +92,10 @@ def savings(moves: pd.DataFrame, *, title: str = "", ax: Axes | None = None) -> 
         if not np.isfinite(value):
             text, value = "no state\nin limits" if np.isnan(value) else "unavailable", 0
         inside = value > 0.2 * (high - low) and len(text.split()[0]) * len(moves) <= 42
-        look: dict[str, Any] = {"ha": "center", "va": "top" if inside else "bottom", "size": 9}
-        look |= {
-            "color": "white" if inside and not dark_text else INK,
-            "textcoords": "offset points",
-        }
-        ax.annotate(text, (x, max(value, 0)), (0, -4 if inside else 3), **look)
+        look: dict[str, Any] = {"ha": "center", "size": 9, "textcoords": "offset points"}
+        offset, edge = (-4, "top") if inside else (3, "bottom")
+        colour = "white" if inside and not dark_text else INK
+        ax.annotate(text, (x, max(value, 0)), (0, offset), va=edge, color=colour, **look)
     ax.set_xlim(moves["exchanges"].min() - 0.6, moves["exchanges"].max() + 0.6)
     ax.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
     ax.grid(False, axis="x")

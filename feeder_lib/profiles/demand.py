@@ -74,10 +74,8 @@ def demand_of(net: Network, profiles: Profiles | None = None) -> Demand:
         )
     own, by_class, own_q = (loads[c].to_numpy() for c in ("profile", "customer_class", "profile_q"))
     follows = np.where(own != "", own, by_class)
-    found, curves = (
-        metering(net, profiles),
-        dict(zip(profiles.names, profiles._factors, strict=True)),
-    )
+    curves = dict(zip(profiles.names, profiles._factors, strict=True))
+    found = metering(net, profiles)
     meters, metered = meter_factors(net, found), found.covers(len(loads))
     notes = [*profiles.assumptions, *meter_notes(net, found)]
     idle = (net._circuits.load_p == 0) & (net._circuits.load_q == 0)
@@ -101,9 +99,8 @@ def demand_of(net: Network, profiles: Profiles | None = None) -> Demand:
     wanted = np.concatenate([follows, follows_q])
     rows, names = pd.factorize(wanted)
     hits = [matching(name, curves) for name in names]
-    if missing := [
-        name for name, hit in zip(names, hits, strict=True) if hit is None and name != CONSTANT
-    ]:
+    unknown = (name for name, hit in zip(names, hits, strict=True) if hit is None)
+    if missing := [name for name in unknown if name != CONSTANT]:
         raise InputError(_unmatched(net, profiles, wanted, missing))
     factors = np.ones((max(len(names), 1), len(profiles)))
     for row, hit in enumerate(hits):
@@ -185,15 +182,11 @@ def load_series(net: Network, profiles: Profiles) -> pd.DataFrame:
 
 def _unmatched(net: Network, profiles: Profiles, wanted: Array, missing: list[str]) -> str:
     buses = np.tile(net._loads["bus"].to_numpy(), 2)
-    faults = (
-        f"the loads at bus {listing(pd.unique(buses[wanted == name]), 6)} "
-        + (
-            f"follow {name!r}, which is not a column"
-            if name
-            else "have no profile or customer_class"
-        )
-        for name in missing
-    )
+    faults = []
+    for name in missing:
+        lack = "have no profile or customer_class"
+        fault = f"follow {name!r}, which is not a column" if name else lack
+        faults.append(f"the loads at bus {listing(pd.unique(buses[wanted == name]), 6)} {fault}")
     return (
         f"{net.name} does not fit {profiles.name} (columns: {listing(profiles.names)}): "
         f"{listing(faults, 6)}. Add the columns, correct the names, name each meter after its bus "

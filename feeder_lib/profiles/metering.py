@@ -154,14 +154,9 @@ def _settle_units(net: Network, found: Metering) -> None:
     bare = [meter for meter in found.placed if not meter.unit]
     votes = [nearer_as_kw(m) for m in bare if abs(m.values).max() > _FACTOR_PEAK]
     # Where no load is filed, or only the meters' own peaks, there is nothing for factors to scale.
-    unfiled = not p_kw.any() or (
-        all(
-            np.isclose(p_kw[meter.loads].sum(), peak_of(meter), rtol=1e-12, atol=0)
-            for meter in bare
-            if not meter.reactive
-        )
-        and any(not meter.reactive for meter in bare)
-    )
+    active = [meter for meter in bare if not meter.reactive]
+    at_peak = [np.isclose(p_kw[m.loads].sum(), peak_of(m), rtol=1e-12, atol=0) for m in active]
+    unfiled = not p_kw.any() or (active and all(at_peak))
     scaled = all(abs(meter.values).max() in (0, 1) for meter in bare)
     as_kw = bare if 2 * sum(votes) > len(votes) or (unfiled and not scaled) else []
     own = (net._loads["profile"] != "").to_numpy()

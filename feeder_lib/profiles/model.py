@@ -125,9 +125,8 @@ class Profiles:
             if period == "week":
                 label = np.minimum(label // 7, max((label[-1] + 1) // 7 - 1, 0))
         else:
-            label = (clock.year * 12 + clock.month - 1).to_numpy() // (
-                1 if period == "month" else 3
-            )
+            months = (clock.year * 12 + clock.month - 1).to_numpy()
+            label = months if period == "month" else months // 3
         return np.r_[0, np.flatnonzero(np.diff(label)) + 1, len(self)]
 
     def __repr__(self) -> str:
@@ -157,15 +156,14 @@ def _factors(name: str, table: pd.DataFrame) -> Array:
     return factors
 
 
-def clock_changes(times: pd.DatetimeIndex, step: pd.Timedelta) -> Array:
+def _clock_changes(times: pd.DatetimeIndex, step: pd.Timedelta) -> Array:
     """For each pair of neighbouring local times, whether daylight saving explains their distance.
 
     Clocks move by an hour, on a Saturday night, in March, April, or September to November.
     """
     after = times[1:]
-    night = (after.day_of_week == 6) & (after.hour <= 4) | (after.day_of_week == 5) & (
-        after.hour == 23
-    )
+    saturday, sunday = after.day_of_week == 5, after.day_of_week == 6
+    night = (saturday & (after.hour == 23)) | (sunday & (after.hour <= 4))
     jumps = abs((after - times[:-1]) - step) == _HOUR
     return np.asarray(jumps & night & after.month.isin((3, 4, 9, 10, 11)) & (step <= _HOUR))
 
@@ -178,7 +176,7 @@ def _step(name: str, times: pd.DatetimeIndex) -> tuple[pd.Timedelta, list[str]]:
     step = forward.mode().iloc[0] if len(forward) else _HOUR
     odd, notes = (gaps != step).to_numpy(), []
     if times.tz is None:
-        changes = clock_changes(times, step)
+        changes = _clock_changes(times, step)
     else:  # whole local days are 23 to 25 hours long
         local = times.tz_localize(None)
         changes = odd & np.asarray(local[1:] - local[:-1] == step) & (step >= 24 * _HOUR)

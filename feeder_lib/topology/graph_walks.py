@@ -16,7 +16,7 @@ def grow_trees(
     trees: Array,
     radial: Array,
 ) -> None:
-    """CurrentState each state depth first from the sources. Unreached places keep bus -1.
+    """Walk each state depth first from the sources. Unreached places keep bus -1.
 
     States of unequal length may be stacked by filling them up with -1.
     """

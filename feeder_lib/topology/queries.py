@@ -31,10 +31,8 @@ def feeders(net: Network, open_switches: Iterable[Id] | None = None) -> pd.DataF
     """
     grid = net._grid
     tree = radial_tree(grid, net._state(open_switches))
-    branch_ids, bus_ids = (
-        np.append(grid.branch_ids, [None]),
-        np.append(grid.bus_ids[tree.bus], [None]),
-    )
+    branch_ids = np.append(grid.branch_ids, [None])  # so that -1 gives None
+    bus_ids = np.append(grid.bus_ids[tree.bus], [None])
     root = tree.along(np.where(tree.up < 0, np.arange(grid.n_buses), 0))
     columns = {
         "source": bus_ids[root[tree.place]],

@@ -92,9 +92,8 @@ def list_states(grid: Grid, most: int = MOST_STATES) -> Array:
         states = np.repeat(states, each, axis=0)
         within = np.arange(len(states)) - np.repeat(each.cumsum() - each, each)
         states[:, column] = members[(sizes.cumsum() - sizes)[states[:, column]] + within]
-    states = np.sort(np.hstack([states, np.tile(always, (len(states), 1))]), axis=1).astype(
-        np.int32
-    )
+    states = np.hstack([states, np.tile(always, (len(states), 1))]).astype(np.int32)
+    states.sort(axis=1)
     return states[np.lexsort(states.T[::-1])] if states.size else states
 
 

@@ -38,7 +38,6 @@ def year(net: Network, profiles: Profiles, schedule: Schedule | None = None) -> 
         slider(label, sorted(set(clock.strftime(form))), first.strftime(form))
         for label, form in (("Day", "%Y-%m-%d"), ("Time", "%H:%M"))
     )
-
     day.layout.width = "560px"
 
     def view() -> View:

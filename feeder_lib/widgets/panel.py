@@ -151,10 +151,6 @@ def button(label: str, tooltip: str, **more: Any) -> ipw.Button:
     return ipw.Button(description=label, tooltip=tooltip, layout={"width": "auto"}, **more)
 
 
-def tick(label: str, value: bool = False) -> ipw.Checkbox:
-    return ipw.Checkbox(value, description=label, indent=False, layout={"width": "auto"})
-
-
 def shown(value: float | None, form: str = ",.2f", unit: str = "") -> str:
     """A number with its unit, or "unavailable"."""
     return "unavailable" if value is None or value != value else f"{value:{form}} {unit}".strip()

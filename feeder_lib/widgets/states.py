@@ -19,7 +19,7 @@ from feeder_lib.plots.colouring import span_of
 from feeder_lib.plots.style import INK, amount, png, words
 from feeder_lib.prices import Prices
 from feeder_lib.search import Reconfiguration
-from feeder_lib.widgets.panel import Panel, View, choice, shown, slider, tick
+from feeder_lib.widgets.panel import Panel, View, choice, shown, slider
 
 _AS_FILED = "as filed"
 
@@ -42,12 +42,10 @@ def search(net: Network, result: Reconfiguration) -> Panel:
             numbers[words(name)] = amount(value) if isinstance(value, float) else str(value)
         move = f"Close {listing(row['closed'])}; open {listing(row['opened'])}."
         moved = row["closed"] | row["opened"]
+        picture = diagram(net, row["open_switches"], colour.value, highlight=moved)
         return View(
             numbers,
-            [
-                diagram(net, row["open_switches"], colour.value, highlight=moved),
-                chart.at(step.value),
-            ],
+            [picture, chart.at(step.value)],
             move if moved else "No switch moves." if step.value else "The search starts here.",
             "" if row["admissible"] else "This state is outside the limits.",
             result.assumptions,
@@ -79,7 +77,8 @@ def reliability(
         maps["cost, by cause"] = ("branches", "cost", "Cost caused (currency a year)")
     load_kw = net.loads["p_kw"].clip(lower=0).sum()
     sizes = [float(f"{load_kw * share:.1g}") for share in (0, 0.02, 0.05, 0.1, 0.2, 0.5)]
-    transfer = tick("Transfer through open switches")
+    transfer = ipw.Checkbox(description="Transfer through open switches", indent=False)
+    transfer.layout.width = "auto"
     capacity = _optional("Capacity of a tie", sizes, model.transfer_kw, "kW")
     wait = _optional("Time to transfer", [0.1, 0.25, 0.5, 1.0, 2.0, 4.0], model.transfer_h, "h")
     colour = choice("Colour", list(maps))

@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
-from feeder_lib.costs.breaches import SLACK
 from feeder_lib.errors import ConvergenceError, InfeasibleError, InputError, listing
 from feeder_lib.flow import FlowResult, power_flow
-from feeder_lib.flow.allowed import Allowed
+from feeder_lib.flow.allowed import SLACK, Allowed
 from feeder_lib.network import Id, Network, Switches
 from feeder_lib.outages import OutageModel, assess_reliability
 from feeder_lib.plots import diagram
@@ -116,9 +115,7 @@ class _Exchange:
                 f"Branch {switch} is not on the loop that {tie} closes. Opening it would leave "
                 f"that loop closed and cut off the grey buses. Open one of {listing(loop[1:], 30)}."
             )
-            return View(
-                {}, [diagram(self.net, self.trial(), "feeder", highlight=[switch])], "", why
-            )
+            return View({}, [diagram(self.net, self.trial(), highlight=[switch])], "", why)
         view = self.priced(self.trial(), loop, f"With {tie} closed and {switch} open.")
         self.keep.disabled = not view.numbers
         return view
@@ -127,9 +124,7 @@ class _Exchange:
         try:
             flow = power_flow(self.net, state)
         except ConvergenceError as error:
-            return View(
-                {}, [diagram(self.net, state, "feeder", highlight=loop)], message, str(error)
-            )
+            return View({}, [diagram(self.net, state, highlight=loop)], message, str(error))
         outages = assess_reliability(self.net, state, self.transfer)
         numbers = flow_numbers(flow) | {"SAIDI": shown(outages.saidi_h, ".4f", "h a year")}
         if self.best is not None:

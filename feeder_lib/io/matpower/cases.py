@@ -12,6 +12,7 @@ from feeder_lib.io.matpower.newton import solved_voltages
 from feeder_lib.io.matpower.sizes import require_case_size
 from feeder_lib.io.matpower.write_back import CaseFile
 from feeder_lib.io.parallel_circuits import lock_parallel
+from feeder_lib.io.size_limits import out_of_memory
 from feeder_lib.io.sources import read_bytes
 from feeder_lib.io.tables.delimited import decode
 from feeder_lib.io.transmission import transmission_part
@@ -22,7 +23,7 @@ _STAND_IN_KV = 10.0
 
 
 def read_matpower(
-    path: Path, encoding: str | None, hold_power: bool = False, transmission_kv: float | None = None
+    path: Path, encoding: str | None, hold_power: bool, transmission_kv: float | None
 ) -> Network:
     """The network of a case file. Branches are numbered by their rows, from 1."""
     where, notes, faults = path.name, list[str](), list[str]()
@@ -30,10 +31,7 @@ def read_matpower(
         require_case_size(content := read_bytes(path), where)
         case = parse_case(text := _text(content, where, encoding), where)
     except MemoryError:
-        raise InputError(
-            f"{where} is too large for the memory that there is. "
-            "Check that it is the right file, or split the study."
-        ) from None
+        raise out_of_memory(where) from None
     if re.search(r"%[^\n]{0,200}given in (single|per)[- ]phase", text):
         notes.append(f"{where} says that its powers are per phase. Then so are all results.")
     case = _with_sources(_in_use(case, notes), notes)

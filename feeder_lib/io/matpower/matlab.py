@@ -11,7 +11,8 @@ import numpy as np
 
 from feeder_lib.errors import InputError
 from feeder_lib.io import size_limits
-from feeder_lib.io.matpower.sizes import COMPUTED_CELLS, WORDS
+from feeder_lib.io.matpower.sizes import WORDS
+from feeder_lib.io.size_limits import require_within
 from feeder_lib.network.grid import Array
 
 _STRING = r"""'(?<![\w)\]}.']')(?:[^'\n]++|'')*+'|"[^"\n]*\""""
@@ -56,34 +57,33 @@ def read_assignments(
     return reader.outputs, reader.variables
 
 
-def _blocks(text: str) -> Iterator[tuple[int, int]]:
-    """Where each block of remarks, from %{ to %}, starts and stops."""
-    depth = start = 0
+def _without_blocks(text: str, filler: Callable[[str], str]) -> str:
+    """The text with a filler in place of each block of remarks, from %{ to %}."""
+    parts, depth, at = [], 0, 0
     for mark in _BLOCK_MARK.finditer(text) if "%{" in text else ():
         if mark[1] == "{":
-            start, depth = start if depth else mark.start(), depth + 1
+            if not depth:
+                parts.append(text[at : mark.start()])
+                at = mark.start()
+            depth += 1
         elif depth and not (depth := depth - 1):
-            yield start, mark.end()
-    if depth:
-        yield start, len(text)
+            parts.append(filler(text[at : mark.end()]))
+            at = mark.end()
+    return "".join(parts) + (filler(text[at:]) if depth else text[at:])
 
 
 def blanked(text: str) -> str:
     """The text with spaces in place of its remarks and strings, so that the rest stays in place."""
-    text, parts, at = text.replace("\r\n", " \n").replace("\r", "\n"), [], 0
-    for start, stop in _blocks(text):
-        parts += [text[at:start], " " * (stop - start)]
-        at = stop
-    return _REMARK.sub(lambda hit: " " * len(hit[0]), "".join(parts) + text[at:])
+    text = text.replace("\r\n", " \n").replace("\r", "\n")
+    text = _without_blocks(text, lambda block: " " * len(block))
+    return _REMARK.sub(lambda hit: " " * len(hit[0]), text)
 
 
 def _without_remarks(text: str) -> str:
-    text, parts, at = text.replace("\r\n", "\n").replace("\r", "\n"), [], 0
-    for start, stop in _blocks(text):
-        parts += [text[at:start], "\n" * text.count("\n", start, stop)]
-        at = stop
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = _without_blocks(text, lambda block: "\n" * block.count("\n"))
     left = {"%": "", "#": "", ".": _JOINED}  # a string stays
-    return _REMARK.sub(lambda hit: left.get(hit[0][0], hit[0]), "".join(parts) + text[at:])
+    return _REMARK.sub(lambda hit: left.get(hit[0][0], hit[0]), text)
 
 
 class _Reader:
@@ -103,9 +103,8 @@ class _Reader:
     def _take(self) -> _Token:
         token = self.token
         self.words += 1
-        if self.words > WORDS:
-            unit = "words and signs or more outside plain tables of numbers"
-            size_limits.require_within(self.where, self.words, WORDS, unit)
+        unit = "words and signs or more outside plain tables of numbers"
+        require_within(self.where, self.words, WORDS, unit)
         self.token = self._scan(token.at + len(token.text))
         return token
 
@@ -190,7 +189,7 @@ class _Reader:
             for field in [key for key in self.variables if key.startswith(f"{name}.")]:
                 del self.variables[field]
             self.variables[name] = value
-            size_limits.require_within(self.where, len(self.variables), 1000, "variables")
+            require_within(self.where, len(self.variables), 1000, "variables")
 
     def _sum(self, in_row: bool = False) -> Any:
         self.depth += 1
@@ -271,13 +270,11 @@ class _Reader:
         rows = [row for row in re.split(r"[;\n]", text[1:-1].replace(",", " ")) if row.strip()]
         if not rows:
             return np.zeros((0, 0))
-        size_limits.require_within(self.where, len(rows), size_limits.NETWORK_ROWS, "rows")
+        require_within(self.where, len(rows), size_limits.NETWORK_ROWS, "rows")
         for row in rows:
             if len(row) > size_limits.COLUMNS:
                 width = len(row.split(None, size_limits.COLUMNS))
-                size_limits.require_within(
-                    self.where, width, size_limits.COLUMNS, "columns or more"
-                )
+                require_within(self.where, width, size_limits.COLUMNS, "columns or more")
         try:
             return np.loadtxt(rows, ndmin=2)
         except ValueError:
@@ -349,7 +346,7 @@ class _Reader:
 
     def _spend(self, cells: int) -> None:
         self.work += cells
-        if cells > size_limits.CELLS or self.work > COMPUTED_CELLS:
+        if self.work > size_limits.CELLS:
             self._fail("it computes far more than a case needs")
 
 

@@ -6,7 +6,6 @@ from itertools import islice
 from feeder_lib.io import size_limits
 
 WORDS = 500_000  # outside plain tables of numbers; MATPOWER's largest case has about half as many
-COMPUTED_CELLS = size_limits.CELLS  # by all the arithmetic of a file
 _LINES = 5 * size_limits.NETWORK_ROWS
 _ROW = re.compile(rb"[;\n\r\[][ \t]*+[-+.0-9]")
 _APART = bytes(ord(" " if chr(byte) in " \t\r\n,;" else "x") for byte in range(256))

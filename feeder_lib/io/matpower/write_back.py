@@ -23,6 +23,7 @@ _CODECS = {
     codecs.BOM_UTF8: "latin-1",
     b"": "latin-1",
 }
+_ROW, _CELL = re.compile(r"[^;\s][^;\n]*"), re.compile(r"[^\s,]+")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,15 +61,11 @@ def _edits(text: str, case: Case, statuses: dict[int, int]) -> Iterator[str]:
     """The text with the cells changed in place; then with statements added that change them."""
     code, name = blanked(text), f"{case.prefix}branch"
     for table in re.finditer(rf"(?<![\w.]){re.escape(name)}\s*=\s*\[([^\]]*)\]", code):
-        lines = re.compile(r"[^;\s][^;\n]*").finditer(code, *table.span(1))
         parts, at = [], 0
-        for row, line in enumerate(lines):
-            if row in statuses:
-                for cell in list(re.compile(r"[^\s,]+").finditer(code, *line.span()))[STATUS - 1 :][
-                    :1
-                ]:
-                    parts += [text[at : cell.start()], str(statuses[row])]
-                    at = cell.end()
+        for row, line in enumerate(_ROW.finditer(code, *table.span(1))):
+            if row in statuses and len(cells := list(_CELL.finditer(code, *line.span()))) >= STATUS:
+                parts += [text[at : cells[STATUS - 1].start()], str(statuses[row])]
+                at = cells[STATUS - 1].end()
         yield "".join(parts) + text[at:]
     at = len(code.rstrip("\0\x1a"))
     while last := re.search(r"\b(end|endfunction|return)\Z", code[:at].rstrip(" \t\n;,")[-20:]):

@@ -41,7 +41,7 @@ def branch_tables(elements: Elements) -> Iterator[pd.DataFrame]:
 
 def _lines(elements: Elements, line: pd.DataFrame) -> dict[str, Any]:
     a, b, km = (elements.number(line, column) for column in ("from_bus", "to_bus", "length_km"))
-    count = elements.number(line, "parallel", 1.0)
+    count, derating = elements.number(line, "parallel", 1.0), elements.number(line, "df", 1.0)
     ohms = km / count * (elements.kv_at(b) / elements.kv_at(a)) ** 2
     siemens = km * count * (elements.kv_at(a) / elements.kv_at(b)) ** 2
     hertz = require_number("f_hz", elements.net.get("f_hz", 50.0))
@@ -54,10 +54,7 @@ def _lines(elements: Elements, line: pd.DataFrame) -> dict[str, Any]:
         "to_bus": b,
         "r_ohm": elements.number(line, "r_ohm_per_km") * ohms * warmer,
         "x_ohm": elements.number(line, "x_ohm_per_km") * ohms,
-        "i_max_a": elements.number(line, "max_i_ka", 0.0)
-        * elements.number(line, "df", 1.0)
-        * count
-        * 1e3,
+        "i_max_a": elements.number(line, "max_i_ka", 0.0) * derating * count * 1e3,
         "b_us": elements.number(line, "c_nf_per_km", 0.0) * 2e-3 * np.pi * hertz * siemens,
         "g_us": elements.number(line, "g_us_per_km", 0.0) * siemens,
         "length_km": km,
@@ -69,13 +66,11 @@ def _transformers(elements: Elements, trafo: pd.DataFrame) -> dict[str, Any]:
     count, live = elements.number(trafo, "parallel", 1.0), elements.flag(trafo, "in_service", True)
     rated = {side: elements.number(trafo, f"vn_{side}_kv") for side in ("hv", "lv")}
     tapped, shift = _taps(elements, trafo, rated)
+    tabulated = elements.flag(trafo, "tap_dependency_table", False)
+    tabulated |= elements.flag(trafo, "tap_dependent_impedance", False)  # its name before 3.0
     elements.refuse(
         trafo,
-        live
-        & (
-            elements.flag(trafo, "tap_dependency_table", False)
-            | elements.flag(trafo, "tap_dependent_impedance", False)
-        ),
+        live & tabulated,
         "tap characteristics are not modelled. Put the present tap's values in the table.",
     )
     vk, vkr = elements.number(trafo, "vk_percent"), elements.number(trafo, "vkr_percent")
@@ -114,12 +109,10 @@ def _taps(
     for tap in ("tap", "tap2"):
         kind = elements.text(trafo, f"{tap}_changer_type")
         if f"{tap}_changer_type" not in trafo and f"{tap}_phase_shifter" in trafo:  # before 3.0
-            kind = elements.flag(trafo, f"{tap}_phase_shifter", False).map(
-                {True: "Ideal", False: "Ratio"}
-            )
-        position, neutral = (
-            elements.number(trafo, f"{tap}_{c}", np.nan) for c in ("pos", "neutral")
-        )
+            shifter = elements.flag(trafo, f"{tap}_phase_shifter", False)
+            kind = shifter.map({True: "Ideal", False: "Ratio"})
+        position = elements.number(trafo, f"{tap}_pos", np.nan)
+        neutral = elements.number(trafo, f"{tap}_neutral", np.nan)
         steps = (position - neutral).fillna(0.0)
         change = steps * elements.number(trafo, f"{tap}_step_percent", 0.0) / 100
         degrees = elements.number(trafo, f"{tap}_step_degree", 0.0)

@@ -50,7 +50,7 @@ def is_net(source: object) -> bool:
     )
 
 
-def parse_net(text: str, where: str, results: bool = False) -> dict[str, Any]:
+def parse_net(text: str, where: str, results: bool) -> dict[str, Any]:
     """The tables and plain values of a saved net."""
     try:
         content = json.loads(text)

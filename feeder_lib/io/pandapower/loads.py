@@ -25,9 +25,8 @@ def load_tables(elements: Elements) -> Iterator[pd.DataFrame]:
         if not len(table := elements.live(kind)):
             continue
         if kind == "motor":
-            p = elements.number(table, "pn_mech_mw") * elements.number(
-                table, "loading_percent", 100.0
-            )
+            p = elements.number(table, "pn_mech_mw")
+            p *= elements.number(table, "loading_percent", 100.0)
             p /= elements.number(table, "efficiency_percent", 100.0)
             q = p * np.tan(np.arccos(elements.number(table, "cos_phi")))
         else:

@@ -27,22 +27,11 @@ def read_pandapower(
     source: Any,
     encoding: str | None,
     doubts: list[str],
-    hold_power: bool = False,
-    transmission_kv: float | None = None,
+    hold_power: bool,
+    transmission_kv: float | None,
 ) -> Network:
     """The network of a net, or of the path of its JSON, Excel or SQLite file."""
-    return _read(saved_net(source, encoding, doubts), hold_power, transmission_kv)
-
-
-def pandapower_profiles(
-    source: Any, encoding: str | None, doubts: list[str]
-) -> tuple[str, pd.DataFrame]:
-    """The name of a SimBench net, and its profiles as one table."""
     saved = saved_net(source, encoding, doubts)
-    return saved.name, carried_profiles(saved.tables(profiles=True), saved.where)
-
-
-def _read(saved: SavedNet, hold_power: bool, transmission_kv: float | None) -> Network:
     try:
         with np.errstate(all="ignore"):  # what is not finite is reported by the checks
             elements, results = Elements(saved.tables()), Results(saved)
@@ -57,6 +46,14 @@ def _read(saved: SavedNet, hold_power: bool, transmission_kv: float | None) -> N
             f"{saved.name} has a table that is not as pandapower makes it ({str(error)[:100]}). "
             "Check the net with pandapower.diagnostic()."
         ) from error
+
+
+def pandapower_profiles(
+    source: Any, encoding: str | None, doubts: list[str]
+) -> tuple[str, pd.DataFrame]:
+    """The name of a SimBench net, and its profiles as one table."""
+    saved = saved_net(source, encoding, doubts)
+    return saved.name, carried_profiles(saved.tables(profiles=True), saved.where)
 
 
 def _network(elements: Elements, saved: SavedNet) -> Network:

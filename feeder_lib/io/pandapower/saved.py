@@ -22,7 +22,7 @@ from feeder_lib.io.pandapower.files import Cell
 from feeder_lib.io.pandapower.sizes import ROWS, TABLES, require_json_size, require_table_size
 from feeder_lib.io.sources import read_bytes
 from feeder_lib.io.tables.delimited import decode
-from feeder_lib.io.tables.sheets import _Workbook
+from feeder_lib.io.tables.sheets import Workbook
 
 _SQLITE = b"SQLite format 3\0"
 _PROFILES = "_profiles"
@@ -59,7 +59,7 @@ class SavedNet(ABC):
         except (ImportError, InputError):
             raise
         except MemoryError:
-            raise _too_large(self.where) from None
+            raise size_limits.out_of_memory(self.where) from None
         except Exception as error:
             raise InputError(
                 f"{self.where} is not as pandapower saves a net ({str(error)[:100]}). "
@@ -139,9 +139,9 @@ class _TableFile(SavedNet):
             return net
 
 
-class Workbook(_TableFile):
+class WorkbookFile(_TableFile):
     def _frames(self, skip: re.Pattern[str]) -> dict[str, pd.DataFrame | None]:
-        book = _Workbook(self.content, self.where)
+        book = Workbook(self.content, self.where)
         frames: dict[str, pd.DataFrame | None] = dict.fromkeys(book.titles)
         for title in book.titles:
             if not skip.search(title) and (rows := book.sheet(title, ROWS).rows):
@@ -163,7 +163,7 @@ class Workbook(_TableFile):
         return stream.getvalue()
 
 
-class Database(_TableFile):
+class DatabaseFile(_TableFile):
     @contextmanager
     def _opened(self) -> Iterator[sqlite3.Connection]:
         """A copy in memory, in which the file's own views and triggers cannot run."""
@@ -204,13 +204,6 @@ def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def _too_large(where: str) -> InputError:
-    return InputError(
-        f"{where} is too large for the memory that there is. "
-        "Check that it is the right file, or split the study."
-    )
-
-
 def _form(path: Path) -> type[SavedNet] | None:
     """What a file is, by its name or its first bytes. Other readers report one that is broken."""
     if path.suffix.lower() == ".json" and not path.is_dir():
@@ -220,12 +213,12 @@ def _form(path: Path) -> type[SavedNet] | None:
     try:
         with path.open("rb") as stream:
             if stream.read(len(_SQLITE)) == _SQLITE:
-                return Database
+                return DatabaseFile
             with ZipFile(stream) as archive, archive.open("xl/workbook.xml") as contents:
                 sheets = set(re.findall(rb'\bname="([a-z]+)"', contents.read(1_000_000)))
     except Exception:  # zipfile meets other files with errors of every kind
         return None
-    return Workbook if {b"bus", b"dtypes"} <= sheets else None
+    return WorkbookFile if {b"bus", b"dtypes"} <= sheets else None
 
 
 def is_pandapower(source: object) -> bool:
@@ -245,5 +238,5 @@ def saved_net(source: Any, encoding: str | None, doubts: list[str]) -> SavedNet:
             require_json_size(content, source.name)
             content = decode(content, source.name, encoding, doubts)
     except MemoryError:
-        raise _too_large(source.name) from None
+        raise size_limits.out_of_memory(source.name) from None
     return form(content, source.stem, source.name, source.suffix)

@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from feeder_lib.errors import InputError
 from feeder_lib.io.pandapower.building import built_net
 from feeder_lib.io.pandapower.files import Cell
@@ -52,9 +50,7 @@ def closed_branches(net: Network, open_switches: Iterable[Id] | None) -> Array:
     """For each branch, whether it is closed in this state."""
     if not isinstance(net, Network):
         raise InputError(f"Cannot convert a {type(net).__name__}. Pass it through read_network().")
-    closed = np.ones(net._circuits.n_branches, bool)
-    closed[net._state(open_switches)] = False
-    return closed
+    return net._closed(net._state(open_switches))
 
 
 def to_pandapower(net: Network, open_switches: Iterable[Id] | None = None) -> Any:

@@ -15,7 +15,7 @@ from feeder_lib.io import size_limits
 from feeder_lib.io.profiles.equal_steps import DAY, place, usual_step, without_gaps
 from feeder_lib.io.profiles.time_columns import read_when, undated
 from feeder_lib.io.profiles.timestamps import looks_like_time
-from feeder_lib.io.saving import target
+from feeder_lib.io.saving import save_file, target
 from feeder_lib.io.sources import Source
 from feeder_lib.io.tables.about import about_table, read_about
 from feeder_lib.io.tables.cells import (
@@ -29,7 +29,7 @@ from feeder_lib.io.tables.cells import (
 )
 from feeder_lib.io.tables.headings import name_and_unit
 from feeder_lib.io.tables.sheets import Book, Sheet
-from feeder_lib.io.tables.writing import write_csv, write_tables
+from feeder_lib.io.tables.writing import csv_bytes, write_tables
 from feeder_lib.network.grid import Array
 from feeder_lib.network.ids import id_key
 from feeder_lib.profiles import Profiles
@@ -99,7 +99,7 @@ def write_profiles(profiles: Profiles, path: Source, *, overwrite: bool = False)
         )
     table, suffix = profiles.table.reset_index(allow_duplicates=True), target(path).suffix.lower()
     if suffix == ".csv":
-        return write_csv(table, path, overwrite=overwrite)
+        return save_file(path, csv_bytes(table), overwrite=overwrite)
     if suffix not in (".xlsx", ".zip"):
         raise InputError(f"Cannot write {path}. Give a name that ends in .csv, .xlsx or .zip.")
     about = about_table([("profiles", profiles.name)], profiles.assumptions)
@@ -168,10 +168,8 @@ def _kinds(row: list[Any]) -> str:
 
 
 def _holds_numbers(sheet: Sheet) -> bool:
-    return (
-        sum(len(k) > 1 and "n" in k for k in map(_kinds, sheet.rows[: 2 * size_limits.TITLE_ROWS]))
-        > 1
-    )
+    kinds = map(_kinds, sheet.rows[: 2 * size_limits.TITLE_ROWS])
+    return sum(len(kind) > 1 and "n" in kind for kind in kinds) > 1
 
 
 def _header(sheet: Sheet) -> int:
@@ -221,13 +219,10 @@ def factors(table: Table, options: Options, notes: list[str], doubts: list[str])
     if times is None:
         times = undated(table, when, series, options.start, options.step_h, notes)
     steps, position = place(table, times, series, options.timezone, when.ends)
-    midnight = steps.tz_localize(None)[[0, -1]].normalize()
+    first, last = (time - time.normalize() for time in steps.tz_localize(None)[[0, -1]])
     if when.ends:
         notes.append("The times are taken to mark the end of each step.")
-    elif len(steps) > 2 and (steps.tz_localize(None)[[0, -1]] - midnight).tolist() == [
-        steps[1] - steps[0],
-        0 * DAY,
-    ]:
+    elif len(steps) > 2 and first == steps[1] - steps[0] and last == 0 * DAY:  # 01:00 to 00:00
         notes.append("Times are taken as the starts of steps. If they are ends, head them 'end'.")
     size_limits.require_within(
         table.source, len(steps) * len(labels) * len(values), size_limits.CELLS, "values"

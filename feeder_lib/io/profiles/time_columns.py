@@ -1,6 +1,6 @@
 """Find the columns of a profile table that tell the time, and read them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -121,9 +121,8 @@ def read_when(
         seconds = day * DAY_S + (0 if second is None else second)
         when.times = as_index(seconds, offset_s, notes)
     elif second is not None:
-        when.seconds = (
-            second + (parts["day"] - parts["day"].min()) * DAY_S if "day" in parts else second
-        )
+        days = parts["day"] - parts["day"].min() if "day" in parts else 0
+        when.seconds = second + days * DAY_S
     else:
         when.count = parts.get("time", parts.get("count"))
     return when
@@ -138,8 +137,7 @@ def _mostly_times(cells: Array) -> bool:
 
 def _numbers(table: Table, i: int, decimal: str | None) -> Array | None:
     """The column's values, if every cell is a number of a size that a time can have."""
-    scratch = Table(table.source, table.titles, table.columns, table.rows, table.delimiter)
-    values, _ = read_numbers(scratch, [i], decimal)[i]
+    values, _ = read_numbers(replace(table, faults=[]), [i], decimal)[i]
     return values if ((values >= 0) & (values < 1e15)).all() else None
 
 

@@ -96,12 +96,8 @@ def _lists(result: Result) -> dict[str, Any]:
 def _columns(table: pd.DataFrame) -> Iterator[tuple[str, str, list[Any]]]:
     """The index comes first, even a mere count, so that no row is ever empty."""
     for level, title in enumerate(table.index.names):
-        role = "unnamed index" if title is None else "index"
-        yield (
-            role,
-            "row" if title is None else str(title),
-            table.index.get_level_values(level).tolist(),
-        )
+        role, name = ("unnamed index", "row") if title is None else ("index", str(title))
+        yield role, name, table.index.get_level_values(level).tolist()
     for title, values in table.items():
         yield "column", str(title), values.tolist()
 

@@ -28,7 +28,7 @@ _TYPES: tuple[tuple[Any, str], ...] = (
 
 def type_of(values: Iterable[Any]) -> str:
     """The one type that holds all these values. A time's type names its zone, if it has one."""
-    present = [value for value in values if not _absent(value)]
+    present = [value for value in values if pd.isna(value) is not True]
     classes = {type(value) for value in present}
     names = {next((name for t, name in _TYPES if issubclass(c, t)), "text") for c in classes}
     if names == {"time"} and present[0].tzinfo:
@@ -39,7 +39,7 @@ def type_of(values: Iterable[Any]) -> str:
 
 
 def to_cell(value: Any, kind: str) -> Any:
-    if _absent(value):
+    if pd.isna(value) is True:  # of a list, it is an array
         return _NONE if kind == "switches" else None
     if kind == "switches":
         return " ".join(map(_spelled, Switches(value)))
@@ -69,15 +69,6 @@ def from_cell(cell: Any, kind: str, decimal_comma: bool) -> Any:
     return time
 
 
-def _absent(value: Any) -> bool:
-    return (
-        value is None
-        or value is pd.NaT
-        or value is pd.NA
-        or (isinstance(value, float) and value != value)
-    )
-
-
 def _spelled(branch: Id) -> str:
     """Text that could pass for a number, or for several ids, stands in quotation marks."""
     plain = not isinstance(branch, str) or not (
@@ -87,6 +78,6 @@ def _spelled(branch: Id) -> str:
 
 
 def _id(word: str) -> Id:
-    return (
-        json.loads(word) if word.startswith('"') else int(word) if _WHOLE.fullmatch(word) else word
-    )
+    if word.startswith('"'):
+        return json.loads(word)
+    return int(word) if _WHOLE.fullmatch(word) else word

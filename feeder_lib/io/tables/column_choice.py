@@ -144,7 +144,7 @@ def _as_named(table: Table, title: str, column: str) -> Meaning | None:
     for goal in (column, _FOLLOWS.get(column, column)):
         if factor := unit_factor(goal, title):
             return Meaning(goal, NAMED, factor)
-    if headings.has_unit(column) and len(unit := headings.unit_of(title)) > (title[-1] not in ")]"):
+    if column in headings.UNITS and (unit := _sure_unit(title)):
         table.faults.append(
             f"{table.source}: {title!r} is in {unit}, which cannot be converted to {column}. "
             "Name another heading in columns=."
@@ -152,6 +152,12 @@ def _as_named(table: Table, title: str, column: str) -> Meaning | None:
     usual = meaning("branches", title)
     turned = usual and usual.column == column and usual.factor < 0  # such as NOP for closed
     return Meaning(column, NAMED, -1.0 if turned else 1.0)
+
+
+def _sure_unit(title: str) -> str:
+    """The heading's unit. A lone letter outside brackets may be none, as in "Feeder A"."""
+    unit = headings.unit_of(title)
+    return unit if len(unit) > 1 or title.endswith((")", "]")) else ""
 
 
 def loose_key(value: object) -> str:
@@ -192,7 +198,7 @@ def _require_no_loss(choice: Choice, loaded: bool) -> None:
     lost: dict[str, list[str]] = {}
     for title in choice.spare:
         active, reactive, apparent, current = (
-            unit_factor(column, title) and (len(headings.unit_of(title)) > 1 or title[-1] in ")]")
+            unit_factor(column, title) and _sure_unit(title)
             for column in ("p_kw", "q_kvar", "s_kva", "i_max_a")
         )
         rating = current or apparent or (active and headings.names_a_rating(title))

@@ -28,7 +28,7 @@ _VOLT_AMPERES = {"kVA": 1.0, "MVA": 1e3}
 _AMPERES = {"A": 1.0, "amps": 1.0, "amp": 1.0, "amperes": 1.0, "ampere": 1.0, "kA": 1e3}
 _DEGREES = {"degrees": 1.0, "degree": 1.0, "deg": 1.0, "rad": 57.29577951308232}
 _PER_UNIT = {"pu": 1.0, "%": 0.01}
-_UNITS = {
+UNITS = {
     "p_kw": _WATTS,
     "q_kvar": _VARS,
     "s_kva": _VOLT_AMPERES,
@@ -56,7 +56,7 @@ _UNITS = {
     "switching_h": _HOURS,
     "transfer_kw": _WATTS,
 }
-_ALL_UNITS = {squash(unit) for units in _UNITS.values() for unit in units}
+_ALL_UNITS = {squash(unit) for units in UNITS.values() for unit in units}
 # A name that ends in "!" is too vague to count without a unit; "" lets the unit stand alone.
 _NAMES = {
     "bus": "bus bus_id bus_no bus_number bus_i node node_id node_no node_number bus_name",
@@ -176,7 +176,7 @@ def meanings(kind: str) -> dict[str, Meaning]:
         names = _NAMES[column].split(" ") if column in _NAMES else []
         if kind != "loads" and column == columns[0]:
             names += _OWN_ID.split()
-        units = _UNITS.get(column, {})
+        units = UNITS.get(column, {})
         for rank, name in enumerate(names, 1):
             for unit, factor in units.items():
                 for spelling in (f"{name} {unit}", f"{name} in {unit}", f"{unit} {name}"):
@@ -213,7 +213,7 @@ def _spelled(kind: str, title: str) -> Meaning | None:
     found = known.get(squash(name))
     if found and (not found.assumed or not squash(remark)):
         own = squash(name).endswith(squash(remark))
-        if own or found.column not in _UNITS or squash(remark) not in _ALL_UNITS:
+        if own or found.column not in UNITS or squash(remark) not in _ALL_UNITS:
             return found
     return None
 
@@ -255,11 +255,7 @@ def unit_of(title: str) -> str:
 
 def unit_factor(column: str, title: str) -> float | None:
     """What turns the heading's unit into the column's, if it is a unit of that column."""
-    return {squash(u): f for u, f in _UNITS.get(column, {}).items()}.get(unit_of(title))
-
-
-def has_unit(column: str) -> bool:
-    return column in _UNITS
+    return {squash(u): f for u, f in UNITS.get(column, {}).items()}.get(unit_of(title))
 
 
 def names_a_rating(title: str) -> bool:

@@ -15,6 +15,7 @@ from zipfile import ZipFile
 
 from feeder_lib.errors import InputError, listing
 from feeder_lib.io import size_limits
+from feeder_lib.io.size_limits import require_within
 from feeder_lib.io.sources import is_table, opened, pick_tables, read_bytes, tables_in
 from feeder_lib.io.tables.delimited import decode, split
 from feeder_lib.io.tables.measuring import (
@@ -62,7 +63,7 @@ class Book:
         if not packed:
             self._add_file(path.name, path.name, partial(opened, path))
         elif _is_workbook(archive := _archive(content := read_bytes(path), path.name)):
-            book = _Workbook(content, path.name)
+            book = Workbook(content, path.name)
             for title in book.titles:
                 self.titles[title], self._readers[title] = title, partial(book.sheet, title)
                 self._measures[title] = partial(book.measure, title)
@@ -85,10 +86,7 @@ class Book:
             return self._readers[name](most_rows + size_limits.TITLE_ROWS)
         except MemoryError:
             pass  # leaving the handler frees what was read
-        raise InputError(
-            f"{name} of {self.path.name} is too large for the memory that is free. "
-            "Check that it is the right file, or split the study."
-        )
+        raise size_limits.out_of_memory(f"{name} of {self.path.name}")
 
     def _add_file(self, name: str, where: str, source: _Opener) -> None:
         @cache
@@ -113,7 +111,7 @@ class Book:
                 "Save it as .xlsx, without a password."
             )
         if content.startswith(_ZIP):
-            book = _Workbook(content, where)
+            book = Workbook(content, where)
             fits = [t for t in book.titles if t.casefold() == title.casefold()] or book.titles
             sheets = [sheet for t in fits if (sheet := book.sheet(t, most_rows)).rows]
             if len(sheets) > 1:
@@ -133,8 +131,8 @@ def _collect(
         row = list(map(clean, given))
         cells += len(row) or EMPTY_ROW_CELLS
         if cells > size_limits.CELLS or len(row) > size_limits.COLUMNS:
-            size_limits.require_within(sheet.source, len(row), size_limits.COLUMNS, "columns")
-            size_limits.require_within(sheet.source, cells, size_limits.CELLS, "cells or more")
+            require_within(sheet.source, len(row), size_limits.COLUMNS, "columns")
+            require_within(sheet.source, cells, size_limits.CELLS, "cells or more")
         if row.count("") < len(row):
             sheet.rows.append(row)
             sheet.numbers.append(number)
@@ -185,7 +183,7 @@ def _archive(content: bytes, where: str) -> ZipFile:
         size_limits.FILE_BYTES, max(size_limits.SMALL_BYTES, size_limits.PACKING * len(content))
     )
     unpacked = sum(member.file_size for member in archive.infolist())
-    size_limits.require_within(where, unpacked, most, "bytes once unpacked")
+    require_within(where, unpacked, most, "bytes once unpacked")
     if "content.xml" in archive.namelist() or "xl/workbook.bin" in archive.namelist():
         raise InputError(f"{where} is an .ods or .xlsb workbook. Save it as .xlsx or CSV.")
     return archive
@@ -201,7 +199,7 @@ def _member(archive: ZipFile, name: str, where: str) -> Iterator[IO[bytes]]:
         yield member
 
 
-class _Workbook:
+class Workbook:
     """Cells as last calculated. Neither formulas nor macros are run.
 
     openpyxl's `load_workbook` may parse every sheet just to open the file. So its steps are taken
@@ -221,9 +219,7 @@ class _Workbook:
                         measure_part(part, f"{name} in {where}")
             reader.read_manifest()
             reader.read_workbook()
-            size_limits.require_within(
-                where, len(reader.parser.sheets), size_limits.MEMBERS, "sheets"
-            )
+            require_within(where, len(reader.parser.sheets), size_limits.MEMBERS, "sheets")
             members = set(self.archive.namelist())
             self._paths = {
                 sheet.name: link.target
@@ -251,7 +247,7 @@ class _Workbook:
             with _member(self.archive, self._paths[title], self.where) as part:
                 self._extents[title] = measure_sheet(part, where, most_rows)
             cells = sum(extent.cells for extent in self._extents.values())
-            size_limits.require_within(self.where, cells, size_limits.CELLS, "cells or more")
+            require_within(self.where, cells, size_limits.CELLS, "cells or more")
         return self._extents[title]
 
     def _rows(self, title: str, formulas: bool) -> Iterator[tuple[Any, ...]]:

@@ -37,13 +37,6 @@ def csv_bytes(table: pd.DataFrame, *, index: bool = False) -> bytes:
     return content.encode("ascii" if content.isascii() else "utf-8-sig", "backslashreplace")
 
 
-def write_csv(
-    table: pd.DataFrame, path: Source, *, index: bool = False, overwrite: bool = False
-) -> Path:
-    """Save one table as by `csv_bytes`."""
-    return save_file(path, csv_bytes(table, index=index), overwrite=overwrite)
-
-
 def write_tables(
     tables: Mapping[str, pd.DataFrame], path: Source, overwrite: bool, absent: Iterable[str] = ()
 ) -> Path:

@@ -70,10 +70,8 @@ class _Run:
         self.scratches = [self.surrogate.scratch() for _ in range(_CHAINS)]
         self.offer(start, "start")
         # The work of each chain at effort 1. Part of the profiles gets its share, within reason.
-        ties, share = (
-            len(self.surrogate.ties),
-            (objective.stop - objective.start) / len(objective.per_kw),
-        )
+        ties = len(self.surrogate.ties)
+        share = (objective.stop - objective.start) / len(objective.per_kw)
         whole = 3e6 * ties**1.3 * max(1, self.surrogate.moves / ties / 60)
         self.budget = max(whole * max(0.02, share), min(whole, _LEAST_SHARE))
 

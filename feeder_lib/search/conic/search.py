@@ -62,13 +62,8 @@ def search(
 
     value = float(stated(state).total[0])
     scale = _scale(objective, stated)
-    proof = _verdict(
-        value,
-        bound,
-        endings,
-        seconds,
-        form="" if scale else "peak" if factor == 1 else "load factor",
-    )
+    measure = "" if scale else "peak" if factor == 1 else "load factor"
+    proof = _verdict(value, bound, endings, seconds, measure)
     if bound < np.inf and endings & {"solved", "timed out"}:
         proof += (
             " It was solved cold, from the starting state."
@@ -219,9 +214,6 @@ def _energy(objective: Objective, state: Array, factor: float | None) -> float |
         return None
     tree, edges = Tree(objective.grid, state), np.array([objective.start, objective.stop])
     loss_kw = objective.solver.by_step(tree.stack, tree.state[None].copy(), edges).loss_kw
-    mean = (
-        loss_kw.mean()
-        if factor is None
-        else factor**2 * loss_kw[peak_step(objective) - objective.start]
-    )
+    at_peak = loss_kw[consumption(objective).argmax()]
+    mean = loss_kw.mean() if factor is None else factor**2 * at_peak
     return float(mean * len(loss_kw) * objective.demand.step_h)
