@@ -135,7 +135,7 @@ class Sheet:
         for i, over in enumerate(map(np.nan_to_num, excess)):
             if over[k := int(over.argmax())] <= SLACK:
                 continue
-            value, limit = figures[i][k], stated[i][k]
+            value, limit = np.asarray(figures[i])[k], stated[i][k]
             if i == 2:
                 name = self.branches[k]
                 yield f"Loads branch {name} to {value:.1%}, past its limit of {limit:.0%}."

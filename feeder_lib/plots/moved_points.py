@@ -53,8 +53,8 @@ def moved_points(net: Network, plan: SwitchingPlan, breaches: pd.DataFrame | Non
     for (step, action), site, place in zip(steps, sites, discs, strict=True):
         ax.plot(*np.column_stack([site, place]), color=INK, linewidth=0.8, zorder=3.5)
         ax.plot(*place, markersize=_DISC, zorder=7, clip_on=False, **disc, **_LOOKS[action])
-        look = {"color": "white" if action == "close" else INK, "weight": "bold", "size": 8.5}
-        ax.text(*place, str(step), ha="center", va="center_baseline", zorder=8, gid="step", **look)
+        label = ax.text(place[0], place[1], str(step), ha="center", va="center_baseline", zorder=8)
+        label.set(color="white" if action == "close" else INK, weight="bold", size=8.5, gid="step")
         drawing.key[f"step that {action}s"] = disc | _LOOKS[action] | {"markersize": 9}
     if breaches is not None and len(breaches):
         rings, size = _places(net, breaches), max(3.5 * drawing.dot, 8)

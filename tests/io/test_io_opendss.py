@@ -294,7 +294,8 @@ def test_switches_of_one_phase_each_move_together(tmp_path):
           ("New RegControl.RegC like=RegA transformer=RegC", "")], ""),
         ([("Load.Farm phases=1 bus1=Farm.2", "Load.Farm phases=1 bus1=Farm.2.4")],
          "New Reactor.Earth phases=1 bus1=Farm.4 bus2=Farm.0 r=2 x=0\n"
-         "New Capacitor.Star bus1=Mill bus2=Star.4.4.4 kv=12.47 kvar=150\nLoadShape.default.npts=24"),
+         "New Capacitor.Star bus1=Mill bus2=Star.4.4.4 kv=12.47 kvar=150\n"
+         "LoadShape.default.npts=24"),
         ([], "New Line.Twin like=South1 bus1=Station bus2=Market"),
         ([], "New Transformer.Three windings=3 buses=[Mill A B] kvs=[12.47 4.16 0.48] "
              "kvas=[500 500 500]\nNew Load.A bus1=A kv=4.16 kw=90\n"

@@ -136,7 +136,7 @@ def _as_filed(engine: Any, script: Script, key: str, first: int) -> Element:
     for end in (end for end in ends if own.IsOpen(end, 0)):
         opened[end - 1] = [own.IsOpen(end, phase + 1) for phase in range(element.phases)]
     whole: Array = np.asarray(opened.all(axis=1))
-    element.conducts = ~opened[~whole].any(axis=0)
+    element.conducts = np.asarray(~opened[~whole].any(axis=0))
     element.open_end = ("", "from", "to", "both")[whole @ [1, 2] if own.Enabled else 3]
     if kind == "line":
         name, lines = label(script, key), engine.ActiveCircuit.Lines

@@ -20,7 +20,7 @@ _LOCK = Lock()
 def _process(parent: int) -> Popen[str]:
     """One for each `parent`, as a fork must not share the pipes."""
     process = Popen([sys.executable, __file__], stdin=PIPE, stdout=PIPE, stderr=DEVNULL, text=True)
-    atexit.register(lambda: os.getpid() == parent and _end(process))
+    atexit.register(lambda: _end(process) if os.getpid() == parent else None)
     return process
 
 
@@ -51,7 +51,7 @@ def first_to_crash(commands: list[str]) -> int | None:
 
 
 def _serve() -> None:
-    from engine import empty_engine, run  # type: ignore[import-not-found]
+    from engine import empty_engine, run
 
     for request in sys.stdin:
         with empty_engine() as engine:

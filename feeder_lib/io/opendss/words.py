@@ -56,6 +56,7 @@ def substituted(word: Word, variables: Mapping[str, Word]) -> Word:
     """The word with the values of its `@variables` in their place."""
     if "@" not in word.value:
         return word
+    length = 0
 
     def value(found: re.Match[str]) -> str:
         nonlocal length
@@ -65,7 +66,7 @@ def substituted(word: Word, variables: Mapping[str, Word]) -> Word:
         size_limits.require_within("The line", length, size_limits.ROW_BYTES, "characters")
         return own
 
-    length, whole = 0, variables.get(word.value.lower(), word)
+    whole = variables.get(word.value.lower(), word)
     return Word(word.name, _VARIABLE.sub(value, word.value), word.quote or whole.quote)
 
 

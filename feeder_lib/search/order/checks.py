@@ -71,7 +71,7 @@ class Checks:
     def _updated(self, base: Worst, state: State, before: State) -> Worst:
         net, moved = self.objective.net, indices(state ^ before)
         grid = net._merged
-        joins = ~grid.source[grid.ends].any(axis=1)
+        joins = np.asarray(~grid.source[grid.ends].any(axis=1))
         joins[indices(state & before)] = False
         feeder = islands(grid, joins)
         touched = np.isin(feeder, feeder[grid.ends[moved]]) & ~grid.source

@@ -211,7 +211,7 @@ class Transfer:
         if way.detours:
             free |= set(np.flatnonzero(self._movable).tolist())
         on_loops = {b for chord in tree.chords.tolist() for b in (chord, *tree.loop(chord))}
-        cuts = way.open_first or self._shed.any()
+        cuts = way.open_first or bool(self._shed.any())
         if not self._resupplies and (self._live & ~live).any():  # end the interruption at once
             return [branch for branch in sorted(free & state) if live[ends[branch]].sum() == 1]
         if not self._resupplies and looped:
