@@ -10,6 +10,7 @@ dependencies:
   - jinja2>=3.1
   - jupyter_client>=8.6
   - jupyterlab>=4.2
+  - markupsafe>=2.1
   - matplotlib>=3.8
   - nbclient>=0.10
   - nbconvert>=7.16.5

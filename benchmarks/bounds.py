@@ -1,7 +1,7 @@
 """The bounds: their gaps on real grids, their validity on small ones, and the search beside them.
 
 `--only` takes the names of tables (grids, small, capped, solar, transfer) or of grids. `--count`
-limits the seeded studies. Times are processor seconds, then seconds on the clock.
+limits the seeded studies.
 """
 
 import sys
@@ -21,6 +21,7 @@ from support import random_network, random_profiles
 
 SIMBENCH = {"rural": 2, "comm": 2, "urban": 0, "semiurb": 2}
 GRIDS = [*SIMBENCH, "oberrhein", "mantovani136"]
+MORE_BUDGET = {"semiurb": [2], "mantovani136": [2]}
 
 
 def study(name):
@@ -50,13 +51,14 @@ def year(name, prices, options):
 
 
 def grids(names, _):
-    for name in names:
-        (seconds, result), peak = alone(year, name, fl.Prices(0.1, 20), {})
+    for name, budget in [(each, b) for each in names for b in (1, *MORE_BUDGET.get(each, ()))]:
+        (seconds, result), peak = alone(year, name, fl.Prices(0.1, 20), {"budget": budget})
         yield {
             "grid": name,
+            "budget": budget,
             "cost": f"{result.total_cost:,.0f}",
             "gap": "no bound" if result.gap is None else f"{result.gap:.3%}",
-            "time": "{:.0f} s, {:.0f} s".format(*seconds),
+            "time": f"{seconds[1]:.0f} s",
             "peak memory": f"{peak:,.0f} MB",
         }
 
@@ -64,7 +66,7 @@ def grids(names, _):
 def transfer(names, _):
     prices = fl.Prices(0.1, 20, 5)
     for name in names:
-        times = [year(name, prices, {"transfer": on})[0][0] for on in (False, True)]
+        times = [year(name, prices, {"transfer": on})[0][1] for on in (False, True)]
         yield {"grid": name, "without": f"{times[0]:.0f} s", "with transfer": f"{times[1]:.0f} s"}
 
 

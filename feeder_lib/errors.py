@@ -1,4 +1,4 @@
-"""The three errors that the library raises, and the wording they share."""
+"""The errors that the library raises, and the wording they share."""
 
 from collections.abc import Callable, Iterable
 from inspect import signature
@@ -6,6 +6,10 @@ from inspect import signature
 
 class InputError(ValueError):
     """A file, table or argument is wrong. The message says what, where and how to mend it."""
+
+
+class TooLargeError(InputError):
+    """An exact method would not fit in memory."""
 
 
 class InfeasibleError(RuntimeError):

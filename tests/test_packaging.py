@@ -44,7 +44,8 @@ def test_every_import_is_declared():
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 modules.add(node.module.partition(".")[0])
     homes = packages_distributions()
-    others = modules - sys.stdlib_module_names - {"feeder_lib"}
+    # io/opendss/trial.py runs as a script, and so imports its neighbour `engine` by that name.
+    others = modules - sys.stdlib_module_names - {"feeder_lib", "engine"}
     assert "numba" in others
     assert not [m for m in others if not declared & set(map(canonicalize_name, homes.get(m, [])))]
 

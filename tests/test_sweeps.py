@@ -100,3 +100,15 @@ def test_a_column_that_the_first_release_ignored_is_computed_anew():
     net = NET.replace(buses=NET.buses.assign(v_min_pu=0.95))
     assert name(net=net) != name(net=NET)
     assert digest._content(net)["heeded"] == {"v_min_pu"} and "heeded" not in digest._content(NET)
+
+
+def test_a_demand_charge_beside_generation_is_computed_anew(monkeypatch):
+    """The rows stored by the first release charged the net peak, and not the load's."""
+    sunny, charged = random_network(5, 8, 2, generation=True), fl.Prices(demand_per_kw_year=50)
+    cases = [
+        {"net": net, "profiles": DAYS, "prices": prices}
+        for net, prices in ((sunny, charged), (NET, charged), (sunny, fl.Prices()))
+    ]
+    now = [name(**case) for case in cases]
+    monkeypatch.setattr(digest, "_charges_the_peak_beside_generation", lambda case: False)
+    assert [name(**case) == each for case, each in zip(cases, now, strict=True)] == [0, 1, 1]

@@ -36,6 +36,8 @@ class Digests:
         """The name to store under, with times in nanoseconds, then that with times as pandas holds
         them, which older stores used. A `TypeError` says that the content cannot be told.
         """
+        if _charges_the_peak_beside_generation(case):  # the first stores took the net peak
+            case = {**case, "peak": "of the load"}
         return [self._digest(case, nanoseconds) for nanoseconds in (True, False)]
 
     def _digest(self, value: Any, nanoseconds: bool) -> str:
@@ -67,6 +69,11 @@ class Digests:
         # Neither a function's name nor its code shows a change in what it calls.
         name = getattr(value, "__name__", type(value).__name__)
         raise TypeError(f"A sweep cannot tell whether {name} has changed since the last run.")
+
+
+def _charges_the_peak_beside_generation(case: Mapping[str, Any]) -> bool:
+    charge = getattr(case.get("prices"), "demand_per_kw_year", 0)
+    return bool(charge and case.get("profiles") and (case["net"].loads["p_kw"] < 0).any())
 
 
 def _content(value: Network | Profiles) -> dict[str, Any]:

@@ -72,8 +72,8 @@ def duration_curve(
 ) -> Figure:
     """Each column from its highest value to its lowest, against the hours that reach it."""
     table, label, note = _table(profiles, label)
-    step = table.index.to_series().diff().median()
-    step_h = step / pd.Timedelta(hours=1) if len(table) > 1 else 1
+    steps = table.index.to_series().diff()
+    step_h = steps.median() / pd.Timedelta(hours=1) if len(table) > 1 else 1
     picture, ax = axes(ax, f"Time at or above the level (h){note}", label, title)
     hours, lines = np.arange(len(table) + 1) * step_h, []
     for i, name in enumerate(table):

@@ -6,10 +6,9 @@ from math import log10
 
 import numpy as np
 
-from feeder_lib.errors import require_number
+from feeder_lib.errors import TooLargeError, require_number
 from feeder_lib.outages.floors import at_best
 from feeder_lib.scheduling import exact, search
-from feeder_lib.scheduling.dp import TooLargeError
 from feeder_lib.scheduling.study import Found, Study
 from feeder_lib.topology import log10_count
 from feeder_lib.topology.states import MOST_STATES

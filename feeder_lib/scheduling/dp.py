@@ -7,19 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from feeder_lib.errors import InputError
+from feeder_lib.errors import TooLargeError
 from feeder_lib.network.grid import Array
 from feeder_lib.scheduling import recursions
 from feeder_lib.scheduling.study import Study, distances
 
 _MOST_LINKS = 60_000_000
 _MOST_LABELS = 250_000_000  # 4 GB
-_FEW_STATES = 100  # up to here, links between all pairs are fewer than those through subsets
 _NOISE = 1e-12  # a relative saving that is rounding, and no reason to switch
-
-
-class TooLargeError(InputError):
-    """The exact method would not fit in memory."""
 
 
 class Graph(NamedTuple):
@@ -46,17 +41,18 @@ def _graph(nodes: int, source: Array, target: Array, price: Array, exchanges: Ar
     return Graph(nodes, source, target, price, exchanges)
 
 
-def subset_graph(study: Study, states: Array) -> Graph:
+def subset_graph(study: Study, states: Array, most_links: int = _MOST_LINKS) -> Graph | None:
     """The same distances in far fewer links: close switches one at a time, down to those that two
     states share, then open others. The nodes between are the subsets of the states' open switches.
+    States that differ in many switches have many subsets: past `most_links` the answer is None.
     """
     moves = np.bincount(states.ravel()) < len(states)
     level = states[moves[states]].reshape(len(states), -1)
     first = 0
     down: list[tuple[Array, Array, Array]] = []
     while width := level.shape[1]:
-        if level.size + sum(len(links[0]) for links in down) > _MOST_LINKS // 2:
-            raise TooLargeError("The states differ in too many switches at once for 'exact'.")
+        if level.size + sum(len(links[0]) for links in down) > most_links // 2:
+            return None
         smaller = np.vstack([np.delete(level, column, axis=1) for column in range(width)])
         name = np.zeros(len(smaller), np.int64)
         for column in smaller.T:
@@ -72,7 +68,10 @@ def subset_graph(study: Study, states: Array) -> Graph:
 
 def chooser(study: Study, states: Array) -> Callable[[Array], Array | None]:
     """`best_path` among these states, for one table of costs after another."""
-    graph = subset_graph(study, states) if len(states) > _FEW_STATES else None
+    pairs = len(states) ** 2
+    graph = subset_graph(study, states, min(pairs, _MOST_LINKS)) if len(states) > 1 else None
+    if graph is None and pairs > _MOST_LINKS:
+        raise TooLargeError("The states differ in too many switches at once for 'exact'.")
     return partial(best_path, study, states, graph=graph)
 
 

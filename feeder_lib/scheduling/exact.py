@@ -6,6 +6,7 @@ holds AC costs only.
 
 import numpy as np
 
+from feeder_lib.errors import TooLargeError
 from feeder_lib.scheduling import dp
 from feeder_lib.scheduling.study import Found, NoStateError, Study
 from feeder_lib.search.exhaustive import score_all
@@ -25,7 +26,7 @@ def solve(study: Study) -> Found:
 def solve_whole(study: Study) -> Found:
     states = list_states(study.grid)
     if len(states) * study.n_periods > MOST_CELLS:
-        raise dp.TooLargeError(
+        raise TooLargeError(
             f"{len(states):,} states in {study.n_periods:,} periods are too many for 'exact'. "
             "Use longer periods, lock some switches, or use method 'auto'."
         )

@@ -54,7 +54,8 @@ def excusing(
     start = starting_state(objective.grid, opened, objective.net._filed)
 
     def anywhere(small: Objective) -> Array:
-        return auto.search(Problem(small, start, np.random.default_rng(0)), effort=_EFFORT).state
+        problem = Problem(small, start, np.random.default_rng(0))
+        return auto.search(problem, effort=_EFFORT, budget=0).state
 
     tight = _Cures(breaches, loose, search or anywhere).tightest()
     try:

@@ -133,7 +133,8 @@ def test_the_findings_come_first(home):
     assert [p.text for p in front.select(".headline")] == [ODD]
     assert f"{fl.power_flow(fl.read_network('civanlar16')).loss_kw:.6g}" in front.dl.text
     assert front.figure.img["src"].startswith("data:image/png")
-    assert "names no energy_per_kwh: 0.065625" in front.text and "no switching" not in front.text
+    assert "names no energy_per_kwh, so it is taken as 0.065625" in front.text
+    assert "no switching" not in front.text
     assert "02_ties. It has no ties." in front.text
 
 

@@ -11,7 +11,7 @@ import feeder_lib as fl
 from feeder_lib.costs import Objective
 from feeder_lib.scheduling import dp
 from feeder_lib.scheduling.study import Study
-from feeder_lib.topology import list_states
+from feeder_lib.topology import Tree, exchanges, list_states
 
 
 @pytest.fixture(scope="module")
@@ -326,3 +326,17 @@ def test_a_network_without_ties_has_one_schedule(method):
 def test_bad_arguments_are_explained(options, message):
     with pytest.raises(fl.InputError, match=message):
         fl.schedule(random_network(1), random_profiles(1), **{"prices": study_prices()} | options)
+
+
+def test_a_few_states_that_differ_in_many_switches_are_compared_in_pairs():
+    net, rng = fl.read_network("mantovani136"), np.random.default_rng(0)
+    states = [net._state(None)]
+    for _ in range(300):
+        states.append(exchanges(states[-1], rng.choice(Tree(net._grid, states[-1]).moves()))[0])
+    states = np.unique(states, axis=0)
+    days = random_profiles(0, days=3)
+    days = fl.Profiles(days.table.iloc[:, :1])
+    study = Study.of(Objective(net, days, fl.Prices(switching=0.01)), "day")
+    costs = rng.uniform(0, 1, (3, len(states)))
+    assert dp.subset_graph(study, states, len(states) ** 2) is None
+    assert (dp.chooser(study, states)(costs) == dp.best_path(study, states, costs)).all()

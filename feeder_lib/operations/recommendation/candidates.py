@@ -47,7 +47,7 @@ class Candidates:
     ) -> None:
         self.objective, self.start, grid = objective, start, objective.grid
         problem = Problem(objective, grid.filed, np.random.default_rng(seed))
-        self.best = as_proved(auto.search(problem), objective.net)
+        self.best = as_proved(auto.search(problem, budget=budget), objective.net)
         fewest = len(np.setxor1d(start, grid.filed))
         self.near = Neighbourhood(grid, start, fewest + 2 * _RANKED_EXCHANGES)
         uneven = price if price is not None and np.ptp(price) else None
@@ -104,7 +104,7 @@ class Candidates:
     def add_best_for(self, other: Objective, seed: int) -> None:
         """Add the states that do best under other loads."""
         problem = Problem(other, other.grid.filed, np.random.default_rng(seed))
-        best = auto.search(problem).state
+        best = auto.search(problem, budget=0).state
         self.add(np.vstack([best, *(each.states for each in self._shortlists(other, best, None))]))
 
     def add_reachable(self, is_within: Callable[[frozenset[int]], bool]) -> None:

@@ -206,9 +206,9 @@ def _changing(objective: Objective, start: Array, period: Period, seed: int) -> 
     net, profiles, prices = objective.net, objective.profiles, objective.prices
     if not (profiles and prices) or len(profiles._edges(period)) < 3:
         return None
-    opened = objective.grid.switches(start)
+    options: dict[str, Any] = {"start": objective.grid.switches(start), "budget": 0}
     try:
-        best = schedule(net, profiles, prices, period, "auto", seed, objective.limits, start=opened)
+        best = schedule(net, profiles, prices, period, "auto", seed, objective.limits, **options)
     except InfeasibleError:
         return None
     return best if len(set(best.open_switches)) > 1 else None

@@ -16,9 +16,12 @@ from feeder_lib.search.proof.piece import Piece
 from feeder_lib.support.executors import progress
 from feeder_lib.topology import Tree, graph_walks, grow
 
-_SPLIT_AT_ONCE = 48
+_SPLIT_AT_ONCE, _SHARE_AT_ONCE = 48, 0.01  # sets, or a share of all if that is more
+_COARSEST = 0.5  # of the gap: what the bound may lack because steps are taken in groups
 _MOST_CELLS = 30_000_000  # sets × (periods + branches) that are kept
-_HOPELESS = 1.5  # times the gap: a branch that costs this much to open is closed for good at once
+# Times the gap: a branch that costs this much to open is closed for good at once. The first suits
+# few long loops and the second many short ones, so each gets a trial with a share of the work.
+_HOPELESS, _TRIAL = (1.5, 0.3), 0.1
 _HEAVY = 8  # reactance over resistance
 _MOST_PROBED = 8
 _DOUBTFUL = 0.3  # of the gap: with more doubt about the ways to the buses, settle those first
@@ -33,6 +36,7 @@ class Sets(NamedTuple):
     worth: Array  # by branch: roughly what opening it adds, as a share of the set's gap
     among: Array  # by branch: whether to split by it. None do for a single state
     probing: Array  # whether those may all be closed; if not, they are the switches of one loop
+    level: Array  # of the groups that it was bounded with
 
     def take(self, rows: Array) -> "Sets":
         return Sets(*(part[rows] for part in self))
@@ -42,14 +46,43 @@ class Sets(NamedTuple):
         return cls(*map(np.concatenate, zip(*several, strict=True)))
 
 
-class Branching:
-    """Raises each period's lowest bound toward a `goal`, and gathers the single states it meets.
+def branch(
+    piece: Piece, goal: Array, start: Array | None, toll: Array, lack: Array, allowance: float
+) -> tuple[Array, Array, Array]:
+    """A bound by period on all but some single states; those states; and their bounds.
 
     `toll[branch]` is charged in every period for each branch that differs from the `start`.
+    `lack[level]` is how much lower a good path's bound is with that level's groups.
     """
+    trials = []
+    with progress(None, "proof", 100) as bar:
 
-    def __init__(self, piece: Piece, goal: Array, start: Array | None, toll: Array) -> None:
-        self.piece, self.grid, self.goal = piece, piece.grid, goal
+        def run(search: _Branching, until: float) -> _Branching:
+            while piece.work[0] < until and search.split():
+                bar.update(min(100, int(100 * piece.work[0] / allowance)) - bar.n)
+            return search
+
+        for hopeless in _HOPELESS:
+            search = _Branching(piece, goal, start, toll, lack, hopeless)
+            trials.append(run(search, piece.work[0] + _TRIAL * allowance))
+        best = run(max(trials, key=lambda each: np.minimum(each.lowest, goal).sum()), allowance)
+    singles = Sets.join([best.sets.take(np.arange(0)), *best.singles])
+    return best.lowest, singles.state, singles.bound
+
+
+class _Branching:
+    """Raises each period's lowest bound toward the goal, and gathers the single states it meets."""
+
+    def __init__(
+        self,
+        piece: Piece,
+        goal: Array,
+        start: Array | None,
+        toll: Array,
+        lack: Array,
+        hopeless: float,
+    ) -> None:
+        self.piece, self.grid, self.goal, self.lack = piece, piece.grid, goal, lack
         grid, moves = piece.grid, Tree(piece.grid, piece.grid.filed).moves()
         self.root = np.where(grid.closed, CLOSED, OPEN).astype(np.int8)
         self.root[moves] = UNSURE
@@ -59,51 +92,47 @@ class Branching:
         self.paths = SafestPaths(piece.engine, piece.edges) if piece.engine else None
         self.floor = np.full(piece.n_periods, np.inf)  # of the sets that are done with
         self.singles: list[Sets] = []
-        self.level = 0
+        self.level, self.hopeless = 0, hopeless
+        self.sets = self._begin()
 
-    def run(self, allowance: float) -> tuple[Array, Array, Array]:
-        """A bound by period on all but the single states; those states; and their bounds."""
-        piece, sets = self.piece, self._begin()
-        with progress(None, "proof", 100) as bar:
-            while len(sets.bound) and piece.work[0] < allowance:
-                if len(sets.bound) * (piece.n_periods + self.grid.n_branches) > _MOST_CELLS:
-                    break
-                lowest = sets.bound.min(axis=0)  # each period's lowest sets come first
-                short = lowest < np.minimum(self.goal, self.floor)
-                if not short.any():
-                    break
-                urgency = ((sets.bound - lowest)[:, short] / (self.goal - lowest)[short]).min(
-                    axis=1
-                )
-                order = np.argsort(urgency, kind="stable")
-                first, rest = sets.take(order[:_SPLIT_AT_ONCE]), sets.take(order[_SPLIT_AT_ONCE:])
-                sets = Sets.join([rest, self._children(first)])
-                piece.work[0] += sets.bound.size * 3 + sets.status.size * 2
-                bar.update(min(100, int(100 * piece.work[0] / allowance)) - bar.n)
-        singles = Sets.join([sets.take(np.arange(0)), *self.singles])
+    @property
+    def lowest(self) -> Array:
+        """By period, the bound on all but the single states."""
+        return np.minimum(self.floor, self.sets.bound.min(axis=0, initial=np.inf))
+
+    def split(self) -> bool:
+        """Split each period's lowest sets. False if that would gain nothing, or fill the memory."""
+        sets, piece = self.sets, self.piece
         lowest = sets.bound.min(axis=0, initial=np.inf)
-        return np.minimum(self.floor, lowest), singles.state, singles.bound
+        short = lowest < np.minimum(self.goal, self.floor)
+        if not short.any() or sets.bound.size + sets.status.size > _MOST_CELLS:
+            return False
+        gaps = (self.goal - lowest)[short]
+        self.level = max(self.level, int((self.lack <= _COARSEST * gaps.sum()).argmax()))
+        urgency = ((sets.bound - lowest)[:, short] / gaps).min(axis=1)
+        count = max(_SPLIT_AT_ONCE, int(_SHARE_AT_ONCE * len(urgency)))
+        first, rest = np.split(np.argsort(urgency, kind="stable"), [count])
+        self.sets = Sets.join([sets.take(rest), self._children(sets.take(first))])
+        piece.work[0] += self.sets.bound.size * 3 + self.sets.status.size * 2
+        return True
 
     def _begin(self) -> Sets:
-        """Choose groups that are fine enough, and bound the set of all states."""
-        piece, unknown = self.piece, np.full((1, self.piece.n_periods), -np.inf)
-        roots = []
-        for self.level in range(len(piece.depths) + 1):
-            roots.append(self._bounded(self.root[None], unknown))
-        gaps = [(self.goal - root.bound).clip(min=0).sum() for root in roots]
-        self.level = next(i for i, gap in enumerate(gaps) if not gap > 1.15 * gaps[-1])
-        if np.isfinite(gaps[-1]):
-            return self._sorted(roots[-1])
-        self.floor = roots[-1].bound[0]  # the argument's conditions fail
-        return roots[-1].take(np.arange(0))
+        """Bound the set of all states."""
+        root = self._bounded(self.root[None], np.full((1, self.piece.n_periods), -np.inf))
+        if np.isfinite((self.goal - root.bound).clip(min=0).sum()):
+            return self._sorted(root)
+        self.floor = root.bound[0]  # the argument's conditions fail
+        return root.take(np.arange(0))
 
     def _children(self, parents: Sets) -> Sets:
         """Child i opens the i-th dearest of the branches to split by, and has the dearer ones
-        closed. When probing, a last child has them all closed.
+        closed. When probing, a last child has them all closed. A set that was bounded with coarser
+        groups than today's is its own only child.
         """
-        among = parents.among
+        stale = parents.level < self.level
+        among = parents.among & ~stale[:, None]
         rank = np.argsort(np.where(among, -parents.worth, np.inf), kind="stable").argsort()
-        counts = among.sum(axis=1) + parents.probing
+        counts = among.sum(axis=1) + (parents.probing | stale)
         parent = np.repeat(np.arange(len(counts)), counts)
         turn = (np.arange(len(parent)) - (counts.cumsum() - counts)[parent])[:, None]
         status = parents.status[parent]
@@ -150,9 +179,8 @@ class Branching:
         )
         more += 2 * self.toll * ~self.at_start * wanted.sum(axis=1)[:, None]
         stuck = status[rows, states] == CLOSED
-        return Sets(
-            status, states, bound, *self._plan(status, (unsure, stuck), bound, more, squares[:, -1])
-        )
+        plan = self._plan(status, (unsure, stuck), bound, more, squares[:, -1])
+        return Sets(status, states, bound, *plan, np.full(len(status), self.level))
 
     def _plan(
         self, status: Array, loops: tuple[Array, Array], bound: Array, more: Array, doubt: Array
@@ -171,7 +199,8 @@ class Branching:
         loop = unsure[np.arange(len(gap)), np.where(left > 0, left, np.inf).argmin(axis=1)]
         outset = (status[:, self.root == UNSURE] != OPEN).all(axis=1)[:, None]
         dearest = (-worth).argsort(kind="stable").argsort() < _MOST_PROBED
-        hopeless = (worth > _HOPELESS) & (outset | dearest & (doubt > _DOUBTFUL * gap)[:, None])
+        doubtful = (doubt > _DOUBTFUL * gap)[:, None]
+        hopeless = (worth > self.hopeless) & (outset | dearest & doubtful)
         heavy = self.heavy & unsure_anywhere
         hopeless = np.where(heavy.any(axis=1, keepdims=True), heavy, hopeless)
         probing = hopeless.any(axis=1)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from feeder_lib.costs import Objective
+from feeder_lib.errors import TooLargeError
 from feeder_lib.network.grid import BASE_KVA, Array
 from feeder_lib.search.descent import pricing_work
-from feeder_lib.search.proof.branching import Branching
+from feeder_lib.search.proof.branching import branch
 from feeder_lib.search.proof.busbars import split, uncoupled
 from feeder_lib.search.proof.detours import Fares
 from feeder_lib.search.proof.piece import Piece
@@ -151,13 +152,12 @@ def can_list(piece: Piece, work: float) -> bool:
     return log10_count(piece.grid) <= math.log10(max(most, 1)) + 1e-9
 
 
-def _along(piece: Piece, path: Array) -> Array:
-    """A path's finest bound, by period."""
+def _along(piece: Piece, path: Array, level: int | None = None) -> Array:
+    """A path's bound by period; by default the finest."""
     states, which = np.unique(path, axis=0, return_inverse=True)
     wanted = which.ravel() == np.arange(len(states))[:, None]
-    return (piece.losses(states, len(piece.depths), wanted) + piece.outages(states, wanted)).max(
-        axis=0
-    )
+    losses = piece.losses(states, len(piece.depths) if level is None else level, wanted)
+    return (losses + piece.outages(states, wanted)).max(axis=0)
 
 
 def _by_listing(table: Table, rules: Rules, known: Array) -> _Bounded:
@@ -169,7 +169,11 @@ def _by_listing(table: Table, rules: Rules, known: Array) -> _Bounded:
     table.accept(np.array([row[state.tobytes()] for state in known]), fares)
     if np.isneginf(table.costs).any():
         return _Bounded(-np.inf, known, False)
-    rows = table.settle_path(lambda rows: rules.chooser(named[rows]), fares)
+    try:
+        rows = table.settle_path(lambda rows: rules.chooser(named[rows]), fares)
+    except TooLargeError:  # for the DP. No path is cheaper than each period's cheapest state
+        table.settle(lambda costs: costs.argmin(axis=1))
+        return _Bounded(table.costs.min(axis=1).sum(), known, False)
     if rows is None:
         return _Bounded(-np.inf, known, False)
     bound = table.costs[table.periods, rows].sum() + rules.switching(named[rows])
@@ -205,14 +209,15 @@ def _by_branching(piece: Piece, rules: Rules, known: Array, work: float, slack: 
     def tolls(states: Array) -> Array:
         if start is None:
             return np.zeros(len(states))
-        return (toll[states] * np.where(np.isin(states, start), -1, 1)).sum(axis=1) + toll[
-            start
-        ].sum()
+        sign = np.where(np.isin(states, start), -1, 1)
+        return toll[start].sum() + (toll[states] * sign).sum(axis=1)
 
-    goal = _along(piece, known) + tolls(known) - slack / piece.n_periods
+    by_level = np.array([_along(piece, known, level) for level in range(len(piece.depths) + 1)])
+    goal = by_level[-1] + tolls(known) - slack / piece.n_periods
     if not np.isfinite(goal).all():
         return _Bounded(-np.inf, known, False)
-    floor, singles, bounds = Branching(piece, goal, start, toll).run(0.85 * work)
+    lack = (by_level[-1] - by_level).sum(axis=1)
+    floor, singles, bounds = branch(piece, goal, start, toll, lack, 0.85 * work)
     order = np.argsort((bounds - goal).clip(max=0).sum(axis=1), kind="stable")
     floor = np.minimum(floor, bounds[order[_MOST_SINGLES:]].min(axis=0, initial=np.inf))
     states = _with(np.sort(singles[order[:_MOST_SINGLES]]), known, piece, rules)
