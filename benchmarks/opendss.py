@@ -1,65 +1,49 @@
-"""The IEEE feeders in OpenDSS. Each answer is confirmed by running its file in a new process.
+"""The IEEE 123- and 9500-node feeders, with each answer run again in a fresh OpenDSS engine.
 
-With --data, the folder must hold external/opendss/. Without it only the bundled village is run.
+They are read from `DIR/external/opendss`, in the folders `123Bus` and `ieee9500`.
 """
 
-import tempfile
-import time
+import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-import pandas as pd
-from common import alone, parser
+from common import alone, parser, print_table, timed
 
 import feeder_lib as fl
-from feeder_lib.support.bundled import bundled
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from cases.opendss import VILLAGE, loss_kw
 
 FEEDERS = {
     "IEEE 123, its switches": ("123Bus/IEEE123Master.dss", False),
-    "IEEE 123, every line": ("123Bus/IEEE123Switches.dss", True),
+    "IEEE 123, every line": ("123Bus/IEEE123Master.dss", True),
     "IEEE 9500": ("ieee9500/Master-unbal-initial-config.dss", False),
 }
 
 
-def study(master: Path, all_lines: bool, answer: Path) -> dict[str, object]:
-    start = time.process_time()
-    net = fl.read_network(master, all_lines=all_lines)
-    filed, best = fl.power_flow(net), fl.reconfigure(net)
-    fl.write_switched(net, best.open_switches, answer)
-    seconds = time.process_time() - start
+def study(master: Path, all_lines: bool) -> dict[str, str]:
+    """The time is that of reading and searching."""
+    fl.reconfigure(fl.read_network(VILLAGE))  # loads the kernels
+    reading, net = timed(lambda: fl.read_network(master, all_lines=all_lines))
+    searching, best = timed(lambda: fl.reconfigure(net, limits=fl.Limits(excuse_existing=True)))
+    with TemporaryDirectory() as folder:
+        again = loss_kw(master, fl.write_switched(net, best.open_switches, Path(folder) / "answer"))
     return {
-        "filed kW": filed.loss_kw,
-        "best kW": best.loss_kw,
-        "opens": str(net._grid.switches(net._state(best.open_switches - net.open_switches))),
-        "proof": best.proof,
-        "equivalent's error %": 100 * (fl.power_flow(net._equivalent).loss_kw / filed.loss_kw - 1),
-        "CPU s": seconds,
+        "as filed (kW)": f"{fl.power_flow(net).loss_kw:.2f}",
+        "best (kW)": f"{best.loss_kw:.2f}",
+        "in a fresh engine (kW)": f"{again:.2f}",
+        "opens": ", ".join(sorted(best.open_switches - net.open_switches)),
+        "optimal": "yes" if best.gap == 0 else "not proved",
+        "time": f"{reading + searching:.1f} s",
     }
 
 
-def confirm(master: Path, answer: Path) -> float:
-    """The loss that OpenDSS gives a user who runs their own files, and then ours."""
-    from dss import DSS
-
-    for command in (f'redirect "{master}"', f'redirect "{answer}"', "solve"):
-        DSS.Text.Command = command
-    return DSS.ActiveCircuit.Losses[0] / 1000
-
-
-def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--quick", action="store_true", help="leave out the 9500-node feeder")
-    given = arguments.parse_args()
-    feeders = {"village": (bundled("data") / "opendss" / "village.dss", False)}
-    for name, (file, all_lines) in list(FEEDERS.items())[: 3 - given.quick] if given.data else ():
-        feeders[name] = given.data.resolve() / "external" / "opendss" / file, all_lines
-    rows = {}
-    for name, (master, all_lines) in feeders.items():
-        with tempfile.TemporaryDirectory() as folder:
-            answer = Path(folder) / "answer.dss"
-            row, peak = alone(study, master, all_lines, answer)
-            rows[name] = row | {"MB": peak, "confirmed kW": alone(confirm, master, answer)[0]}
-    print(pd.DataFrame(rows).T.infer_objects().round(2).to_string())
-
-
 if __name__ == "__main__":
-    main()
+    arguments = parser(__doc__)
+    if not (data := arguments.parse_args().data):
+        arguments.error("these feeders are not bundled: give --data")
+    rows = []
+    for name, (file, all_lines) in FEEDERS.items():
+        row, peak = alone(study, data.resolve() / "external" / "opendss" / file, all_lines)
+        rows.append({"feeder": name, **row, "peak memory": f"{peak:,.0f} MB"})
+    print_table(rows)

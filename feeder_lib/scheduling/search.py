@@ -33,6 +33,7 @@ _PERIODS = 8
 _POOL_WORK = 1.5e9  # buses × steps × states that new candidates may cost in one round
 _MOST_NEW = 200
 _PROVED = 1e-3  # a gap that is left by the coupling at busbars alone
+_ROUNDING = 1e-6
 
 
 def solve(study: Study, *, effort: float = 1.0, budget: float = 1.0) -> Found:
@@ -49,7 +50,8 @@ def solve_whole(study: Study, effort: float, budget: float) -> Found:
         path = improve(study, path, thorough=False)
         proof = Proof(study.objective, study.edges, path, rules, budget)
         found = _with_proof(shortlist, path, proof, path)
-        if proof.settled and sum(s.doubt for s in found.shares) <= _PROVED * study.cost(found.path):
+        close = _PROVED if len(proof.pieces) > 1 else _ROUNDING
+        if proof.settled and sum(s.doubt for s in found.shares) <= close * study.cost(found.path):
             # No search could do better.
             at_will = improve(study.unrestricted(), found.path, thorough=False)
             return replace(found, at_will=at_will)

@@ -187,3 +187,13 @@ def test_caution_costs_what_the_best_state_that_copes_with_faults_gives_up():
         assert wary.faults["unserved_kw_as_filed"].max() == pytest.approx(today[1], abs=1e-5)
         costs.append(wary.caution_cost)
     assert min(costs) == 0 < max(costs)
+
+
+def test_the_proof_speaks_of_the_state_that_is_recommended():
+    net = fl.read_network("baranwu33")
+    advice, best = fl.recommend(net), fl.reconfigure(net)
+    assert advice.open_switches != best.open_switches
+    assert advice.lower_bound == pytest.approx(best.loss_kw)
+    loss_kw = fl.power_flow(net, advice.open_switches).loss_kw
+    assert advice.gap == pytest.approx(1 - best.loss_kw / loss_kw)
+    assert advice.proof.startswith("It is proved that no radial state within the limits is more")

@@ -147,8 +147,9 @@ def recommend(
         saving_per_year=facts.saving_per_year,
         switching_cost=facts.switching_cost,
         currency=facts.currency,
+        lower_bound=None if facts.gap is None else choice.candidates.best.lower_bound,
         gap=facts.gap,
-        proof=choice.candidates.best.proof or "Not proved optimal.",
+        proof=words.proof(),
         caution_cost=facts.caution_cost,
         passed_over=pd.DataFrame(
             [

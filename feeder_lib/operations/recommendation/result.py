@@ -21,7 +21,9 @@ class Recommendation(Result):
         them it is "kWh" over their span or, given prices, "cost" after the switching is paid.
     saving_kwh_per_year, saving_per_year: the losses saved in a year, and the money, before the
         `switching_cost` that is paid once. Without profiles they rest on the loss factor.
-    gap: no admissible state costs less to run by more than this fraction. None without a `proof`.
+    lower_bound, gap: no admissible state costs less to run than the bound, or less than this one
+        by more than the gap, a fraction. The bound is in money if there are prices, and otherwise
+        in `unit`. Both are None without a `proof`.
     caution_cost: how much more the best state would save, in `unit`, that was turned down because
         it copes worse with faults.
     passed_over: the best states that were turned down, by the reason: "years" (it passes a limit
@@ -45,6 +47,7 @@ class Recommendation(Result):
     saving_per_year: float | None
     switching_cost: float | None
     currency: str
+    lower_bound: float | None
     gap: float | None
     proof: str
     caution_cost: float

@@ -383,6 +383,18 @@ class Wording:
                 said.append("The state as filed passes a limit then.")
         return said
 
+    def proof(self) -> str:
+        """The search's own proof speaks of the cheapest state, which may not be the one chosen."""
+        proof = self.candidates.best.proof or "Not proved optimal."
+        if self.facts.gap is None or (self.facts.gap == 0 and proof.startswith("Optimal")):
+            return proof
+        if np.array_equal(self.candidates.best.state, self.facts.choice.candidate.state):
+            return proof
+        return (
+            f"{self._sureness()[0]} The cheapest state found is not the one recommended, and "
+            f"this is what holds for it. {proof}"
+        )
+
     def _sureness(self) -> list[str]:
         gap, measure = (
             self.facts.gap,
