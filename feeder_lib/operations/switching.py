@@ -153,7 +153,9 @@ def _why_not(
         said = ["No safe order exists." if order.exhausted else "No safe order was found."]
     said.append(f"Step {row['step']} ({row['action']} {row['switch']}): {row['note']}")
     if safe_times is not None:
-        said.append(_when_safe(safe_times, transfer.objective.demand.step_h))
+        hours = safe_hours(safe_times, transfer.objective.demand.step_h)
+        never = "It is not safe at any time of the profiles."
+        said.append(f"It is safe {hours} (safe_times)." if safe_times.any() else never)
     if open_first is not None:
         which = "This sheet opens first" if open_first is steps else "Opening first (open_first)"
         said.append(
@@ -163,15 +165,14 @@ def _why_not(
     return " ".join(said)
 
 
-def _when_safe(safe: pd.Series, step_h: float) -> str:
+def safe_hours(safe: pd.Series, step_h: float) -> str:
     """How often an order is safe, and the longest run of clock hours in which it always is."""
-    if not safe.any():
-        return "It is not safe at any time of the profiles."
-    said = f"It is safe in {safe.sum() * step_h:,.0f} of {len(safe) * step_h:,.0f} hours"
+    said = f"in {safe.sum() * step_h:,.0f} of {len(safe) * step_h:,.0f} hours"
     by_hour = safe.groupby(safe.index.hour).all().reindex(range(24))
     hours = pd.concat([by_hour.astype(float)] * 3).ffill().fillna(0).to_numpy()[24:]
     runs = "".join("x" if each else " " for each in hours)
     if longest := max(runs.split(), key=len, default=""):
         first = runs.index(longest)
         said += f", and on every day from {first % 24:02}:00 to {(first + len(longest)) % 24:02}:00"
-    return said + " (safe_times)."
+        said += " the next day" * (first + len(longest) > 24)
+    return said

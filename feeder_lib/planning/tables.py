@@ -20,7 +20,9 @@ Row = dict[str, Any]
 _TURNED_DOWN = {
     "years": "Passes a limit in another year.",
     "faults": "Copes worse with faults.",
+    "unchecked": "Not shown to cope with faults.",
     "order": "No safe way to it was found.",
+    "cure": "Cures more, but no safe way to it was found.",
 }
 _QUANTITIES = {
     "loading_percent": ("Loading of branch", "{:.1f}%"),

@@ -110,3 +110,8 @@ def _parameters(path: Path, source: str) -> tuple[dict[str, Any], dict[str, str]
             "Move other code to the next cell."
         ) from None
     return defaults, comments
+
+
+def is_path(name: str, default: Any) -> bool:
+    """Whether a parameter names a file or folder. A yes or no, such as `from_file`, does not."""
+    return name.endswith(("_file", "_folder")) and not isinstance(default, bool)

@@ -9,7 +9,7 @@ from feeder_lib import io
 from feeder_lib.errors import InputError, listing
 from feeder_lib.io.reading import reading_options
 from feeder_lib.io.switched import OwnFile
-from feeder_lib.report.catalogue import INPUTS, YEARS, Notebook
+from feeder_lib.report.catalogue import INPUTS, YEARS, Notebook, is_path
 from feeder_lib.report.checks import check_fit, check_values
 from feeder_lib.report.folder import checksum
 from feeder_lib.support.bundled import bundled
@@ -58,7 +58,7 @@ class Inputs:
                 self._note(io.input_files(name, _bundled(name, value)))
                 if named:
                     read[name] = self._take(name, value)[1]
-            elif name in given and name.endswith(("_file", "_folder")):
+            elif name in given and is_path(name, notebook.defaults[name]):
                 self._note([Path(value), *sorted(Path(value).glob("*"))])
         if notebook.plan and "network" in named:  # its answer is written into the file itself
             given["network"] = named["network"]

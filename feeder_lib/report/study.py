@@ -11,7 +11,7 @@ import yaml
 from feeder_lib.errors import InputError, listing
 from feeder_lib.io.reading import reading_options
 from feeder_lib.report import values
-from feeder_lib.report.catalogue import INPUTS, YEARS, Notebook
+from feeder_lib.report.catalogue import INPUTS, YEARS, Notebook, is_path
 from feeder_lib.report.inputs import resolved
 
 
@@ -185,7 +185,7 @@ def _value(name: str, node: yaml.Node, default: Any, where: str, base: Path) -> 
             for option, part in parts.items()
             if option != "file"
         }
-    if name in INPUTS or name.endswith(("_file", "_folder")):
+    if name in INPUTS or is_path(name, default):
         return resolved(name, values.typed(name, node, "", where), base, where)
     return values.typed(name, node, default, where)
 

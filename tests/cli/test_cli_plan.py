@@ -10,6 +10,8 @@ from support import random_profiles
 
 import feeder_lib as fl
 from feeder_lib.cli import main
+from feeder_lib.report import catalogue
+from feeder_lib.report.study import read_study
 from feeder_lib.support.bundled import bundled
 
 
@@ -74,3 +76,11 @@ def test_flags_may_stand_before_the_grid_and_name_other_years(here, capsys):
     listed = capsys.readouterr().out
     assert f"other_years = {[str(here / 'a.csv'), str(here / 'b.csv')]}" in listed
     assert "proof_budget = 0.5" in listed and "energy_per_kwh = None" in listed
+
+
+def test_every_parameter_that_is_true_or_false_can_be_given_so():
+    notebooks = catalogue.discover(bundled("notebooks"))
+    switches = {name for n in notebooks for name, v in n.defaults.items() if isinstance(v, bool)}
+    assert "from_file" in switches
+    study = read_study(notebooks, flags=[(name, "false") for name in switches])
+    assert study.shared == dict.fromkeys(switches, False)

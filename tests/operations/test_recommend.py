@@ -191,9 +191,9 @@ def test_caution_costs_what_the_best_state_that_copes_with_faults_gives_up():
 
 def test_the_proof_speaks_of_the_state_that_is_recommended():
     net = fl.read_network("baranwu33")
-    advice, best = fl.recommend(net), fl.reconfigure(net)
+    advice, best = fl.recommend(net, prices=fl.Prices(0.1, 1000)), fl.reconfigure(net)
     assert advice.open_switches != best.open_switches
-    assert advice.lower_bound == pytest.approx(best.loss_kw)
+    assert advice.lower_bound == pytest.approx(best.loss_kw * 8760 * 0.3 * 0.1)
     loss_kw = fl.power_flow(net, advice.open_switches).loss_kw
     assert advice.gap == pytest.approx(1 - best.loss_kw / loss_kw)
     assert advice.proof.startswith("It is proved that no radial state within the limits is more")

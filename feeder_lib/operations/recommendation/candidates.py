@@ -19,6 +19,7 @@ from feeder_lib.search.problem import Problem, as_proved
 from feeder_lib.topology import Tree, exchanges
 
 LEAST_SHARE = 0.02  # without prices, of the saving that an exchange must add
+_PROOF = 0.4  # of the work that `reconfigure` gives to its proof: a plan has more to do
 _RANKED_EXCHANGES = 6
 _MOST_TRIED = 150  # exchanges, for each further one that is sought within the limits
 _KEPT = 6  # states for each number of exchanges, in case the best is turned down
@@ -42,12 +43,10 @@ class Candidates:
     all that can be saved, which drops the moves that add less.
     """
 
-    def __init__(
-        self, objective: Objective, start: Array, price: Array | None, seed: int, budget: float
-    ) -> None:
+    def __init__(self, objective: Objective, start: Array, price: Array | None, seed: int) -> None:
         self.objective, self.start, grid = objective, start, objective.grid
         problem = Problem(objective, grid.filed, np.random.default_rng(seed))
-        self.best = as_proved(auto.search(problem, budget=budget), objective.net)
+        self.best = as_proved(auto.search(problem, budget=0), objective.net)
         fewest = len(np.setxor1d(start, grid.filed))
         self.near = Neighbourhood(grid, start, fewest + 2 * _RANKED_EXCHANGES)
         uneven = price if price is not None and np.ptp(price) else None
@@ -64,6 +63,14 @@ class Candidates:
             self.put(Candidate(start, float(loss + interruption), 0.0, 0))
         self.add(np.vstack([each.states for each in self.shortlists]))
         self.add(self._trimmed(self.best.state))
+
+    def prove(self, budget: float) -> None:
+        """Give the best state a lower bound, if it lacks one and profiles allow it."""
+        objective = self.objective
+        if self.best.lower_bound is None and objective.profiles:
+            problem = Problem(objective, self.best.state, np.random.default_rng(0))
+            found = auto.search(problem, effort=0.01, budget=_PROOF * budget)
+            self.best = as_proved(found, objective.net)
 
     def _shortlists(
         self, objective: Objective, best: Array, price: Array | None

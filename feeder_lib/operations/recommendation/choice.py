@@ -1,6 +1,7 @@
 """The cheapest state that passes every check: other years, faults, and a safe way to it."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from feeder_lib.costs import Objective
 from feeder_lib.costs.breaches import Breaches
 from feeder_lib.errors import InfeasibleError
+from feeder_lib.network.grid import Array
 from feeder_lib.operations.recommendation.candidates import Candidate, Candidates
 from feeder_lib.operations.recommendation.faults import FaultCheck
 from feeder_lib.operations.switching import SwitchingPlan, plan_of
@@ -22,7 +24,7 @@ class Choice(NamedTuple):
     candidate: Candidate
     plan: SwitchingPlan
     candidates: Candidates
-    passed_over: dict[str, Candidate]  # the cheapest that failed "years", "faults" or "order"
+    passed_over: dict[str, Candidate]  # the cheapest that failed each check
 
 
 class Chooser:
@@ -39,9 +41,13 @@ class Chooser:
             0,
         )
         self._refused: list[tuple[str, Candidate]] = []
+        self._breach_counts: dict[bytes, int] = {}
 
-    def choose(self, seed: int) -> Choice:
-        """Where no state passes all checks, that of the years gives way, and then the caution."""
+    def choose(self, seed: int, partial_cures: bool = False) -> Choice:
+        """Where no state passes all checks, that of the years gives way, and then the caution.
+
+        With `partial_cures`, states that cure some of the excused breaches are tried first.
+        """
         start, best = self.candidates.start, self.candidates.best.state
         for year in self.years:
             if year.of_any(best).violation[0] or year.of_any(start).violation[0]:
@@ -53,21 +59,25 @@ class Chooser:
         rounds = [(self.years, self.faults)]
         rounds += [(no_worse, self.faults), ([], self.faults)] if self.years else []
         rounds += [([], None)] if self.faults else []
-        for years, faults in rounds:
+        for curing, (years, faults) in product((True, False)[not partial_cures :], rounds):
             for _, candidate in self._refused:
                 self.candidates.put(candidate)
             self._refused = []
-            if choice := self._first_to_pass(years, faults):
+            if choice := self._first_to_pass(years, faults, curing):
                 return choice
         raise InfeasibleError("No state was found that keeps the limits and can be reached safely.")
 
-    def _first_to_pass(self, years: list[Objective], faults: FaultCheck | None) -> Choice | None:
+    def _first_to_pass(
+        self, years: list[Objective], faults: FaultCheck | None, curing: bool
+    ) -> Choice | None:
         for candidate in self.candidates:
             state = candidate.state
             if any(year.of_any(state).violation[0] for year in years):
                 reason = "years"
             elif not self._seems_reachable(candidate):
                 reason = "order"
+            elif curing and self._breaches(state) >= self._breaches(self.candidates.start):
+                reason = "no cure"
             elif faults and candidate.operations and not (copes := faults.no_worse(state)):
                 reason = "unchecked" if copes is None else "faults"
             elif not (way := self._way_to(candidate)):
@@ -88,10 +98,19 @@ class Chooser:
         return None
 
     def _seems_reachable(self, candidate: Candidate) -> bool:
+        """Until one plan has proved safe, the hard times are not known well enough to guess."""
+        if not candidate.operations:
+            return True
         self._transfer.aim_at(candidate.state)
-        return not candidate.operations or self._transfer.seems_safe(
-            self._unreached < _MOST_DETOURED
+        return self._transfer.seems_safe(self._unreached < _MOST_DETOURED) and bool(
+            any(self._plans.values()) or self._way_to(candidate)
         )
+
+    def _breaches(self, state: Array) -> int:
+        if (name := state.tobytes()) not in self._breach_counts:
+            excess = Breaches.as_stated(self.objective).add(state).excess
+            self._breach_counts[name] = sum(int((over > 0).sum()) for over in excess)
+        return self._breach_counts[name]
 
     def _way_to(self, candidate: Candidate) -> tuple[SwitchingPlan, float] | None:
         """A safe plan, and what its operations cost."""
@@ -111,7 +130,8 @@ class Chooser:
         """A state counts against the caution only if it could have been reached safely."""
         first: dict[str, Candidate] = {}
         for reason, candidate in sorted(self._refused, key=lambda each: each[1].total):
-            if candidate.total < chosen.total and reason not in (*first, "unchecked"):
+            known = *first, "no cure", *(["unchecked"] * ("faults" in first))
+            if candidate.total < chosen.total and reason not in known:
                 reachable = reason != "faults" or self._way_to(candidate)
                 first.setdefault(reason if reachable else "order", candidate)
         return first

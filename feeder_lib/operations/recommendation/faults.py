@@ -15,6 +15,8 @@ _MOST_BRANCHES = 1500  # in a larger network one sweep of the faults takes minut
 _SWEEPS, _LEAST_WORK = 2, 1500
 _QUICK_SWEEP = 100  # faults × steps
 _SAME_KW = 1e-6
+_QUICK_EFFORT = 0.125  # of the search, in a first look at a hard fault
+_RETRY_COST = 0.7  # of that work, for a fault that another state has lost
 
 
 class FaultCheck:
@@ -27,8 +29,9 @@ class FaultCheck:
         self._unserved: dict[bytes, Array] = {}  # by branch; NaN until it is worked out
         self._stuck: dict[bytes, Array] = {}
         self._suspicion = np.zeros(self.count)
-        self._left = max(_SWEEPS * self.count, _LEAST_WORK // len(self._steps))
+        self._left: float = max(_SWEEPS * self.count, _LEAST_WORK // len(self._steps))
         self._downfalls: list[Array] = []  # for each state turned down, the faults that it lost
+        self._at_a_glance: dict[int, float] = {}  # as filed, the unserved load by a quick search
         self.notes: tuple[str, ...] = ()
         self.applies = False
         if self.count > _MOST_BRANCHES:
@@ -42,11 +45,18 @@ class FaultCheck:
             own = self._studies[start.tobytes()].notes
             self.notes = tuple(f"Faults: {note}" for note in own if note not in objective.notes)
 
+    def _study(self, state: Array, effort: float = 1.0) -> FaultStudy:
+        return FaultStudy(
+            self.objective,
+            state,
+            emergency_percent=self.emergency,
+            effort=effort,
+            steps=self._steps,
+        )
+
     def _work_out(self, state: Array, branch: int) -> None:
         if (name := state.tobytes()) not in self._studies:
-            self._studies[name] = FaultStudy(
-                self.objective, state, emergency_percent=self.emergency, steps=self._steps
-            )
+            self._studies[name] = self._study(state)
             self._unserved[name] = np.full(self.count, np.nan)
             self._stuck[name] = np.zeros(self.count, bool)
         if np.isnan(self._unserved[name][branch]):
@@ -65,12 +75,14 @@ class FaultCheck:
 
         The faults that other states failed on are tried first. Once much work has gone into such
         states the answer is None, unless it is `always` wanted. So it is where sweeps are slow, and
-        a state loses all the faults for which another was turned down.
+        a state seems to lose all the faults for which another was turned down.
         """
         if not self.applies:
             return True
         slow = self.count * len(self._steps) > _QUICK_SWEEP
-        if not always and (self._left <= 0 or (slow and self._fails_alike(state))):
+        if not always and (
+            self._left <= 0 or (slow and self._downfalls and self._fails_alike(state))
+        ):
             return None
         unserved, stuck = self._sweep(self.start)
         most = stuck.sum(), (unserved > 0).sum(), unserved.max() + _SAME_KW
@@ -80,19 +92,39 @@ class FaultCheck:
             left, failed = self._unserved[state.tobytes()], self._stuck[state.tobytes()]
             if np.greater((failed.sum(), (left > 0).sum(), left[branch]), most).any():
                 self._suspicion += (failed & ~stuck) + 2.0 * (left > most[2])
-                self._downfalls.append(np.flatnonzero((failed & ~stuck) | (left > most[2])))
+                self._downfalls.append(np.flatnonzero(self._lost(state)))
                 self._left -= done
                 return False
         return True
 
+    def _lost(self, state: Array) -> Array:
+        """By branch, of the faults worked out: it is newly unrestored, or worse than any today."""
+        name, filed = state.tobytes(), self.start.tobytes()
+        newly = self._stuck[name] & ~self._stuck[filed]
+        return newly | (self._unserved[name] > self._unserved[filed].max() + _SAME_KW)
+
+    def downfall(self, state: Array) -> tuple[int, float, float]:
+        """A fault that a state was turned down for, and the kW unserved then and as filed."""
+        now, today = self._unserved[state.tobytes()], self._unserved[self.start.tobytes()]
+        branch = int(np.nan_to_num(now - today + 1e12 * self._lost(state), nan=-np.inf).argmax())
+        return branch, float(now[branch]), float(today[branch])
+
+    def _glance(self, state: Array, branch: int) -> float:
+        return self._study(state, _QUICK_EFFORT).case([branch]).figures["unserved_kw"]
+
     def _fails_alike(self, state: Array) -> bool:
+        filed = self.start.tobytes()
+
         def loses(branch: int) -> bool:
-            self._left -= 1
-            self._work_out(state, branch)
-            name, worst = state.tobytes(), self._unserved[self.start.tobytes()].max()
-            if self._stuck[self.start.tobytes()][branch]:
-                return bool(self._unserved[name][branch] > worst + _SAME_KW)
-            return bool(self._stuck[name][branch])
+            self._left -= _RETRY_COST
+            if not self._stuck[filed][branch]:
+                self._work_out(state, branch)
+                return bool(self._stuck[state.tobytes()][branch])
+            # A fault that leaves load dark even today takes long to search in full.
+            if branch not in self._at_a_glance:
+                self._at_a_glance[branch] = self._glance(self.start, branch)
+            most = max(self._at_a_glance[branch], self._unserved[filed].max())
+            return bool(self._glance(state, branch) > most + _SAME_KW)
 
         return any(
             all(map(loses, faults[:3].tolist())) for faults in self._downfalls if len(faults)

@@ -18,11 +18,12 @@ from feeder_lib.operations.headroom import headroom
 from feeder_lib.operations.recommendation import hindsight
 from feeder_lib.operations.recommendation.candidates import LEAST_SHARE, Candidate, Candidates
 from feeder_lib.operations.recommendation.choice import Choice, Chooser
+from feeder_lib.operations.recommendation.facts import Facts
 from feeder_lib.operations.recommendation.faults import FaultCheck
 from feeder_lib.operations.recommendation.result import Recommendation
-from feeder_lib.operations.recommendation.wording import Facts, Wording
+from feeder_lib.operations.recommendation.wording import Wording
 from feeder_lib.operations.replay import growth_factors
-from feeder_lib.operations.switching import plan_of
+from feeder_lib.operations.switching import plan_of, safe_hours
 from feeder_lib.prices import Limits, Prices
 from feeder_lib.profiles import Period, Profiles
 from feeder_lib.profiles.demand import HOURS_A_YEAR
@@ -70,7 +71,7 @@ def recommend(
     cautious: turn down a state in which more faults cannot be fully restored than as filed, or
         the worst fault leaves more load unserved.
     emergency_percent: the loading that is allowed after a fault, as in `contingencies`.
-    budget: the work spent on proving the answer, as in `schedule`.
+    budget: multiplies the work spent on proving the answer; 0 proves nothing.
     """
     if limits is not None and not isinstance(limits, Limits):
         raise InputError(f"Expected Limits, not {limits!r:.60}. Make one with Limits().")
@@ -94,18 +95,20 @@ def recommend(
     tried: list[Candidates] = []
 
     def choose(excused: Objective) -> Choice:
-        tried.append(
-            Candidates(excused, start, None if price is None else price * share, seed, budget)
-        )
+        tried.append(Candidates(excused, start, None if price is None else price * share, seed))
         years = [year.objective for year in new]
-        return Chooser(tried[-1], years, faults if cautious else None).choose(seed)
+        chooser = Chooser(tried[-1], years, faults if cautious else None)
+        return chooser.choose(seed, partial_cures=len(tried) > 1)
 
     try:
         choice = excusing(objective, start, choose)
     except InfeasibleError:  # the state as filed is dark or has no solution, and nothing mends it
         stay = Candidate(start, float(objective.of_any(start).total[0]), 0.0, 0)
         choice = Choice(stay, plan_of(Transfer(objective, start, start)), tried[-1], {})
+    choice.candidates.prove(budget)
     excused, state = choice.candidates.objective, choice.candidate.state
+    if cure := _cure_out_of_reach(tried[0], choice):
+        choice.passed_over["cure"] = cure
     charged = choice.candidate.switching if counted else 0.0
 
     changing = _changing(objective, start, period, seed)
@@ -119,7 +122,7 @@ def recommend(
     facts = Facts(
         objective=objective,
         choice=choice,
-        first_try=tried[0],
+        safe_hours=_safe_hours(objective, start, cure or choice.passed_over.get("order")),
         states=_states(objective, {"as filed": start, "recommended": state}, faults),
         breaches=[Breaches.as_stated(objective).add(each).table() for each in (start, state)],
         years=years,
@@ -130,6 +133,7 @@ def recommend(
         share=share,
         currency=str(currency or "").strip(),
         cautious=bool(cautious),
+        faults=faults,
     )
     words = Wording(facts)
     if not counted:
@@ -200,6 +204,26 @@ def _span_in_years(profiles: Profiles | None) -> float:
     """Profiles of 52 weeks or of a leap year are one year."""
     years = len(profiles) * profiles.step_h / HOURS_A_YEAR if profiles else 1.0
     return 1.0 if abs(years - 1) < 0.01 else years
+
+
+def _cure_out_of_reach(first: Candidates, choice: Choice) -> Candidate | None:
+    """The best state under tighter limits than the choice keeps, if there is one."""
+    state = first.best.state
+    if first is choice.candidates or (key := first.objective(state).key())[0]:
+        return None
+    return Candidate(state, key[1], 0.0, int(first.near.operations(state)))
+
+
+def _safe_hours(objective: Objective, start: Array, blocked: Candidate | None) -> str:
+    """When a state can be reached that cannot at all times, in words. Empty if never."""
+    if not (blocked and objective.profiles):
+        return ""
+    transfer = Transfer(objective, start, blocked.state)
+    order = transfer.order(detours=False, many_loops=False)
+    if not order.safe and order.states == transfer.opening_first():
+        return ""  # it would close a loop across a phase shift
+    safe = pd.Series(transfer.safe_steps(order.states), objective.profiles.times)
+    return safe_hours(safe, objective.demand.step_h) if safe.any() else ""
 
 
 def _changing(objective: Objective, start: Array, period: Period, seed: int) -> Schedule | None:

@@ -27,7 +27,8 @@ class Recommendation(Result):
     caution_cost: how much more the best state would save, in `unit`, that was turned down because
         it copes worse with faults.
     passed_over: the best states that were turned down, by the reason: "years" (it passes a limit
-        in another year), "faults", or "order" (no safe way to it was found).
+        in another year), "faults", "unchecked" (it was not shown to cope with them), "order" (no
+        safe way to it was found), or "cure" (likewise, though it cures more breaches).
     moves: what one, two and more exchanges could save, as from `best_moves`.
     schedule: a way to change state through the year, from the state as filed, if that beats this
         fixed state in years that it was not fitted to. Otherwise None.

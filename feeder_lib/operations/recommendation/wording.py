@@ -1,21 +1,15 @@
-"""A recommendation's figures, and the sentences that say them."""
+"""The sentences that say a recommendation."""
 
-from dataclasses import dataclass
 from math import floor, isfinite, log10
 
 import numpy as np
 import pandas as pd
 
-from feeder_lib.costs import Objective
 from feeder_lib.costs.breaches import labels
 from feeder_lib.errors import listing
-from feeder_lib.flow.circuit import Circuit
 from feeder_lib.operations.headroom import MOST_PERCENT
-from feeder_lib.operations.recommendation.candidates import Candidates
-from feeder_lib.operations.recommendation.choice import Choice
+from feeder_lib.operations.recommendation.facts import Facts
 from feeder_lib.profiles.demand import HOURS_A_YEAR
-from feeder_lib.scheduling import Schedule
-from feeder_lib.support.display import bound_and_gap
 
 OBJECTIONS = {
     "untested": "the profiles are too short to test that on other loads",
@@ -26,76 +20,6 @@ OBJECTIONS = {
     "faults": "some of its states cope worse with faults",
 }
 _COUNTS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
-
-
-@dataclass(frozen=True, eq=False)
-class Facts:
-    objective: Objective
-    choice: Choice
-    first_try: Candidates  # under the tightest limits that some state keeps
-    states: pd.DataFrame  # as filed, and recommended
-    breaches: list[pd.DataFrame]  # likewise
-    years: pd.DataFrame | None
-    schedule: Schedule | None
-    objection: str
-    per_year: float  # how many spans of the profiles make a year
-    loss_factor: float
-    share: float  # of the switching, that one span must repay
-    currency: str
-    cautious: bool
-
-    @property
-    def unit(self) -> str:
-        return "kW" if not self.objective.profiles else "cost" if self.objective.prices else "kWh"
-
-    @property
-    def saving_kw(self) -> float:
-        return float(-self.states["loss_kw"].diff().iloc[1]) if self.choice.plan.operations else 0.0
-
-    @property
-    def gain(self) -> float:
-        """In the objective, before switching."""
-        if not self.choice.plan.operations:
-            return 0.0
-        filed = self.objective.of_any(self.choice.candidates.start).total[0]
-        return float(filed - self.choice.candidate.running)
-
-    @property
-    def saving(self) -> float:
-        if self.unit == "kW":
-            return self.saving_kw
-        return self.gain - self.choice.candidate.switching * (self.unit == "cost")
-
-    @property
-    def saving_kwh_per_year(self) -> float:
-        if profiles := self.objective.profiles:
-            return self.saving_kw * len(profiles) * profiles.step_h * self.per_year
-        return self.saving_kw * HOURS_A_YEAR * self.loss_factor
-
-    @property
-    def saving_per_year(self) -> float | None:
-        return self.gain * self.per_year if self.objective.prices else None
-
-    @property
-    def switching_cost(self) -> float | None:
-        return self.choice.candidate.switching / self.share if self.objective.prices else None
-
-    @property
-    def gap(self) -> float | None:
-        bound = self.choice.candidates.best.lower_bound
-        if bound is None or not isfinite(bound + self.choice.candidate.running):
-            return None
-        return max(bound_and_gap(self.choice.candidate.running, bound)[1] or 0.0, 0.0)
-
-    @property
-    def caution_cost(self) -> float:
-        chosen, bold = self.choice.candidate, self.choice.passed_over.get("faults")
-        if bold is None:
-            return 0.0
-        if self.unit == "kW":
-            steps = Circuit(self.objective.net, bold.state).by_step(self.objective.demand)
-            return float(self.states["loss_kw"].iloc[1] - steps.loss_kw[0])
-        return chosen.total - bold.total if self.unit == "cost" else chosen.running - bold.running
 
 
 def about(value: float) -> str:
@@ -176,13 +100,17 @@ class Wording:
         what = f"Branch {name} is overloaded"
         if quantity != "loading_percent":
             what = f"The voltage at bus {name} is too {'low' if quantity == 'v_min_pu' else 'high'}"
-        if self._cure_is_out_of_reach():
+        if "cure" in self.facts.choice.passed_over:
             return f" {what}, and no safe way was found to a state that cures more."
         return f" {what}, and that needs another cure than switching."
 
-    def _cure_is_out_of_reach(self) -> bool:
-        first = self.facts.first_try
-        return first is not self.candidates and not first.objective(first.best.state).violation[0]
+    def _no_safe_way(self, explain: bool) -> str:
+        if not (hours := self.facts.safe_hours) or not explain:
+            return "no safe way to it was found."
+        return (
+            f"no way to it was found that is safe at all times. One is safe {hours}: "
+            "fl.switching_plan gives it for the state in passed_over."
+        )
 
     def _saving(self) -> str:
         facts, kwh = self.facts, self.facts.saving_kwh_per_year
@@ -218,6 +146,9 @@ class Wording:
         best = self.candidates.best.state
         more = chosen.running - float(self.candidates.objective(best).admissible_total[0])
         extra = (int(self.candidates.near.operations(best)) - chosen.operations) // 2
+        unpaid = (
+            more <= self.candidates.near.switching(best, self.candidates.price) - chosen.switching
+        )
         if len(self.candidates.start) < len(best) and not chosen.operations:
             loops = counted(len(best) - len(self.candidates.start), "closed loop")
             outlook = f"loses {self.yearly(-more)} more" if more < 0 else "does not gain enough"
@@ -225,7 +156,7 @@ class Wording:
                 f"It runs with {loops}."
                 + _if(isfinite(more), f" The best radial state found {outlook}.")
             )
-        elif more > 1e-6 * abs(chosen.running) and extra > 0 and not passed_over:
+        elif more > 1e-6 * abs(chosen.running) and extra > 0 and unpaid and not passed_over:
             moves = counted(extra, "more move" if chosen.operations else "move")
             verb = "add" if chosen.operations else "save"
             said.append(f"{_capital(moves)} would {verb} only {self.yearly(more)}")
@@ -237,7 +168,8 @@ class Wording:
         if "order" in passed_over:
             gain = self.yearly(chosen.running - passed_over["order"].running)
             gain += _if(chosen.operations, " more")
-            said.append(f"Another state would save {gain}, but no safe way to it was found.")
+            no_way = self._no_safe_way(explain="cure" not in passed_over)
+            said.append(f"Another state would save {gain}, but {no_way}")
         if profiles and facts.per_year != 1:
             days = len(profiles) * profiles.step_h / 24
             span = f"{days:,.0f} days" if days >= 2 else f"{24 * days:g} hours"
@@ -295,8 +227,8 @@ class Wording:
             said.append(text)
         if len(after):
             said.append(
-                "A state that cures more exists, but no safe way to it was found."
-                if self._cure_is_out_of_reach()
+                f"A state that cures more exists, but {self._no_safe_way(explain=True)}"
+                if "cure" in self.facts.choice.passed_over
                 else "No switching was found that cures this."
             )
         return said
@@ -353,9 +285,18 @@ class Wording:
                 said = [f"The new state copes worse with some faults{why}.", *said, today]
         if bold := facts.choice.passed_over.get("faults"):
             gain = self.yearly(facts.choice.candidate.running - bold.running)
+            branch, then, today_kw = facts.faults.downfall(bold.state)
+            harm = f"leave {then:,.0f} kW without supply (today: {today_kw:,.0f} kW)"
             said.append(
-                f"A state that copes worse with faults would save {gain}"
-                f"{' more' * bool(self.plan.operations)}. To allow it, set cautious to false."
+                f"Another state would save {gain}{_if(self.plan.operations, ' more')}, but a fault "
+                f"on branch {labels(self.net, 'branches')[branch]} would then "
+                f"{harm if then else 'leave a limit breached'}. To allow it, set cautious to false."
+            )
+        elif bold := facts.choice.passed_over.get("unchecked"):
+            gain = self.yearly(facts.choice.candidate.running - bold.running)
+            said.append(
+                f"Another state would save {gain}{_if(self.plan.operations, ' more')}, but was not "
+                "shown to cope with faults as well. To allow it, set cautious to false."
             )
         return said
 
