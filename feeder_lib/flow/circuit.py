@@ -9,7 +9,7 @@ until the voltage across each chord is what its own impedance drops (Shirmohamma
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from feeder_lib.network import Network
 from feeder_lib.network.grid import BASE_KVA, Array, base_amperes
 from feeder_lib.network.judge import Judge, Solved
 from feeder_lib.profiles.demand import Demand
+from feeder_lib.support.compiling import spread
 from feeder_lib.topology import Tree
 
 _MOST_CORRECTIONS = 200
@@ -240,11 +241,13 @@ class Circuit:
         voltage = np.take_along_axis(phases, lowest, axis=1)[:, 0]
         return Figures(voltage, power, i_a, loading, loss, phases.swapaxes(0, 1))
 
+    def _cuts(self, demand: Demand) -> list[Array]:
+        size, steps = max(1, _CELLS // self._own.n_buses // 64) * 64, np.arange(demand.n_steps)
+        return [steps[first : first + size] for first in steps[::size]]
+
     def chunks(self, demand: Demand) -> Iterator[Figures]:
         """The figures for a few steps at a time, in order."""
-        size = max(1, _CELLS // self._own.n_buses // 64) * 64
-        for first in range(0, demand.n_steps, size):
-            yield self.figures(demand.at(np.arange(first, min(first + size, demand.n_steps))))
+        return (self.figures(demand.at(steps)) for steps in self._cuts(demand))
 
     def by_step(self, demand: Demand) -> Steps:
         """The whole network's figures at each step. Without loops the sweep gives them itself."""
@@ -256,13 +259,20 @@ class Circuit:
     def extremes(self, demand: Demand) -> Extremes:
         """The worst figures over all steps of a demand."""
         least, most = np.fmin.reduce, np.fmax.reduce
-        by_step, by_element = [], []
-        for each in self.chunks(demand):
-            low, high = each.band
-            by_step.append((each.loss_kw.sum(0), least(low), most(high), 100 * most(each.loading)))
-            by_element.append(
-                (-least(low, 1), most(high, 1), most(each.loading, 1), most(each.i_a, 1))
-            )
+        cuts = self._cuts(demand)
+        found: list[Any] = [None] * len(cuts)
+
+        def run(rows: slice) -> None:
+            for i in range(len(cuts))[rows]:
+                each = self.figures(demand.at(cuts[i]))
+                (low, high), loading = each.band, each.loading
+                found[i] = (
+                    (each.loss_kw.sum(0), least(low), most(high), 100 * most(loading)),
+                    (-least(low, 1), most(high, 1), most(loading, 1), most(each.i_a, 1)),
+                )
+
+        spread(run, len(cuts), 0 if self.net._judge else demand.n_steps * self._own.n_buses)
+        by_step, by_element = zip(*found, strict=True)
         low, high, loading, i_a = (most(part) for part in zip(*by_element, strict=True))
         return Extremes(Steps(*np.hstack(by_step)), -low, high, loading, i_a)
 

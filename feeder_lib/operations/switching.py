@@ -167,7 +167,7 @@ def _why_not(
 
 def safe_hours(safe: pd.Series, step_h: float) -> str:
     """How often an order is safe, and the longest run of clock hours in which it always is."""
-    said = f"in {safe.sum() * step_h:,.0f} of {len(safe) * step_h:,.0f} hours"
+    said = f"in {np.floor(safe.sum() * step_h + 1e-9):,.0f} of {len(safe) * step_h:,.0f} hours"
     by_hour = safe.groupby(safe.index.hour).all().reindex(range(24))
     hours = pd.concat([by_hour.astype(float)] * 3).ffill().fillna(0).to_numpy()[24:]
     runs = "".join("x" if each else " " for each in hours)

@@ -45,7 +45,7 @@ def solve_whole(study: Study) -> Found:
         raise study.too_restricted("there is no schedule")
     proof = (
         f"Optimal over all {len(states):,} radial states in every period: "
-        f"{table.finished.mean():.1%} of their costs come from AC flows, "
+        f"{table.finished.sum():,} of their costs by period come from AC flows, "
         "and bounds rule out the rest."
     )
     optimum = table.costs[table.periods, path].sum() + study.switching(states[path])[1].sum()

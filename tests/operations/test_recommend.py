@@ -197,3 +197,13 @@ def test_the_proof_speaks_of_the_state_that_is_recommended():
     loss_kw = fl.power_flow(net, advice.open_switches).loss_kw
     assert advice.gap == pytest.approx(1 - best.loss_kw / loss_kw)
     assert advice.proof.startswith("It is proved that no radial state within the limits is more")
+
+
+def test_where_the_cure_cannot_be_reached_at_all_times_it_cures_a_part_and_says_when():
+    net = random_network(471, 10, 4, 2, ratings=True, generation=True)
+    days, limits = random_profiles(471, 2), fl.Limits(max_loading_percent=50)
+    advice = fl.recommend(net, days, limits=limits, other_years=days)
+    assert advice.plan.safe and 0 < len(advice.breaches) < len(advice.breaches_as_filed)
+    cure = advice.passed_over.set_index("reason")["open_switches"]["cure"]
+    way = fl.switching_plan(net, cure, profiles=days, limits=limits)
+    assert not way.safe and f"safe in {6 * way.safe_times.sum()} of 48 hours" in advice.findings[0]

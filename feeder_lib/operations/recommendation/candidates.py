@@ -19,7 +19,7 @@ from feeder_lib.search.problem import Problem, as_proved
 from feeder_lib.topology import Tree, exchanges
 
 LEAST_SHARE = 0.02  # without prices, of the saving that an exchange must add
-_PROOF = 0.4  # of the work that `reconfigure` gives to its proof: a plan has more to do
+_PROOF = 0.25  # of the work that `reconfigure` gives to its proof: a plan has more to do
 _RANKED_EXCHANGES = 6
 _MOST_TRIED = 150  # exchanges, for each further one that is sought within the limits
 _KEPT = 6  # states for each number of exchanges, in case the best is turned down

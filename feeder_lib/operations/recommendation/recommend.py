@@ -31,6 +31,8 @@ from feeder_lib.scheduling import Schedule, schedule
 from feeder_lib.scheduling.study import switch_prices
 from feeder_lib.search.excuses import excusing
 from feeder_lib.search.order import Transfer
+from feeder_lib.search.order.checks import indices
+from feeder_lib.topology import Tree
 
 _MOST_SCHEDULED_STATES = 8  # each is checked for faults, and no operator wants more
 
@@ -92,23 +94,27 @@ def recommend(
     growth = growth_factors(load_growth_percent, generation_growth_percent)
     new = hindsight.new_years(objective, others, growth)
     faults = FaultCheck(objective, start, emergency_percent)
-    tried: list[Candidates] = []
+    choosers: list[Chooser] = []
 
     def choose(excused: Objective) -> Choice:
-        tried.append(Candidates(excused, start, None if price is None else price * share, seed))
+        candidates = Candidates(excused, start, None if price is None else price * share, seed)
         years = [year.objective for year in new]
-        chooser = Chooser(tried[-1], years, faults if cautious else None)
-        return chooser.choose(seed, partial_cures=len(tried) > 1)
+        choosers.append(Chooser(candidates, years, faults if cautious else None))
+        return choosers[-1].choose(seed, partial_cures=len(choosers) > 1)
 
     try:
         choice = excusing(objective, start, choose)
     except InfeasibleError:  # the state as filed is dark or has no solution, and nothing mends it
         stay = Candidate(start, float(objective.of_any(start).total[0]), 0.0, 0)
-        choice = Choice(stay, plan_of(Transfer(objective, start, start)), tried[-1], {})
+        choice = Choice(
+            stay, plan_of(Transfer(objective, start, start)), choosers[-1].candidates, {}
+        )
     choice.candidates.prove(budget)
     excused, state = choice.candidates.objective, choice.candidate.state
-    if cure := _cure_out_of_reach(tried[0], choice):
+    if cure := _cure_out_of_reach(choosers[0].candidates, choice):
         choice.passed_over["cure"] = cure
+        if (twin := choice.passed_over.get("order")) and np.array_equal(twin.state, cure.state):
+            del choice.passed_over["order"]
     charged = choice.candidate.switching if counted else 0.0
 
     changing = _changing(objective, start, period, seed)
@@ -215,15 +221,18 @@ def _cure_out_of_reach(first: Candidates, choice: Choice) -> Candidate | None:
 
 
 def _safe_hours(objective: Objective, start: Array, blocked: Candidate | None) -> str:
-    """When a state can be reached that cannot at all times, in words. Empty if never."""
+    """When `switching_plan`'s order to a state is safe: in words, or "always", or empty."""
     if not (blocked and objective.profiles):
         return ""
     transfer = Transfer(objective, start, blocked.state)
-    order = transfer.order(detours=False, many_loops=False)
-    if not order.safe and order.states == transfer.opening_first():
-        return ""  # it would close a loop across a phase shift
-    safe = pd.Series(transfer.safe_steps(order.states), objective.profiles.times)
-    return safe_hours(safe, objective.demand.step_h) if safe.any() else ""
+    states, always, _ = transfer.order()
+    if always:
+        return "always"
+    fed = [(Tree(transfer.grid, indices(state)).place >= 0).sum() for state in states]
+    if min(fed) < fed[0]:  # it must open first
+        return ""
+    safe = pd.Series(transfer.safe_steps(states), objective.profiles.times)
+    return safe_hours(safe, objective.profiles.step_h) if safe.any() else ""
 
 
 def _changing(objective: Objective, start: Array, period: Period, seed: int) -> Schedule | None:

@@ -101,16 +101,16 @@ class Wording:
         if quantity != "loading_percent":
             what = f"The voltage at bus {name} is too {'low' if quantity == 'v_min_pu' else 'high'}"
         if "cure" in self.facts.choice.passed_over:
-            return f" {what}, and no safe way was found to a state that cures more."
+            return f" {what}, and no plain, safe way was found to a state that cures more."
         return f" {what}, and that needs another cure than switching."
 
     def _no_safe_way(self, explain: bool) -> str:
         if not (hours := self.facts.safe_hours) or not explain:
             return "no safe way to it was found."
-        return (
-            f"no way to it was found that is safe at all times. One is safe {hours}: "
-            "fl.switching_plan gives it for the state in passed_over."
-        )
+        how = f"no way to it was found that is safe at all times. One is safe {hours}"
+        if hours == "always":
+            how = "the safe way to it takes detours or closes several loops at once"
+        return f"{how}: fl.switching_plan gives it for the state in passed_over."
 
     def _saving(self) -> str:
         facts, kwh = self.facts, self.facts.saving_kwh_per_year
