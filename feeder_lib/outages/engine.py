@@ -28,6 +28,7 @@ from feeder_lib.support.compiling import spread
 Terms = tuple[Array, Array, Array, Array]  # bus, measure, size, column: see `expose`
 Cases = tuple[Array, Array, Array]  # days, the harm of each, and the harms
 _AT_ONCE = 2_000_000  # states × regimes × rows of factors
+_ROUGH_LEVELS = 32
 _NO_CAUSES = np.empty((0, 0))
 
 
@@ -42,6 +43,7 @@ class Engine:
     classes: tuple[str, ...]
     load_class: Array
     notes: tuple[str, ...]
+    load_levels: int = 0  # if given, days of similar peak load count as alike, at so many levels
 
     @classmethod
     def of(
@@ -128,7 +130,17 @@ class Engine:
     @cached_property
     def _regimes(self) -> tuple[Array, Array]:
         """A day of each regime, and the regime of each day."""
-        return _alike(self._weather[1], self.daily_peak) if self._follows_load else self._weather
+        if not self._follows_load:
+            return self._weather
+        if not self.load_levels:
+            return _alike(self._weather[1], self.daily_peak)
+        rank = (self.load_kw @ self.daily_peak[self.demand.p_row]).argsort(kind="stable").argsort()
+        return _alike(self._weather[1], rank * self.load_levels // len(rank))
+
+    @cached_property
+    def rough(self) -> "Engine":
+        """For estimates: an engine that assesses one day for all those of a similar peak load."""
+        return replace(self, load_levels=_ROUGH_LEVELS) if self.n_regimes > _ROUGH_LEVELS else self
 
     def regimes(self, start: int, stop: int) -> Iterator[tuple[int, Array]]:
         """For each regime between two steps, a day that stands for it and its own days there."""

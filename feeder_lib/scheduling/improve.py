@@ -46,8 +46,9 @@ def _shortlist(study: Study, path: Array, thorough: bool) -> list[Move]:
     for row in np.argsort(-np.bincount(which), kind="stable")[:_ESTIMATED_STATES]:
         periods = np.flatnonzero(which == row)
         edges = study.edges[periods[0] : periods[-1] + 2]
-        moves, change = estimate_moves(study.objective, states[row], edges)
-        change = change[:, periods - periods[0]]
+        held = which[periods[0] : periods[-1] + 1] == row
+        moves, change = estimate_moves(study.objective, states[row], edges, held)
+        change = change[:, held]
         figures = -change.clip(max=0).sum(axis=1), change.min(axis=1)
         for move, gain, lowest in zip(map(tuple, moves.tolist()), *figures, strict=True):
             gains[move] += gain

@@ -31,8 +31,12 @@ class _Loops(NamedTuple):
     move: Array  # the row of the move that opens the branch; -1 if it is locked
 
 
-def estimate_moves(objective: Objective, state: Array, edges: Array) -> tuple[Array, Array]:
-    """`Tree.moves()`, and the estimated change in cost, `[move, period]`. Limits are ignored."""
+def estimate_moves(
+    objective: Objective, state: Array, edges: Array, wanted: Array | bool = True
+) -> tuple[Array, Array]:
+    """`Tree.moves()`, and the estimated change in cost, `[move, period]`, at least in the periods
+    that are `wanted`. Limits are ignored.
+    """
     tree, edges = Tree(objective.grid, state), np.asarray(edges)
     moves = tree.moves()
     if not len(moves):
@@ -40,7 +44,7 @@ def estimate_moves(objective: Objective, state: Array, edges: Array) -> tuple[Ar
     loops = _loops(tree, moves)
     change = _loss_changes(objective, tree, loops, len(moves), edges)
     if objective.engine:
-        change += _outage_changes(objective, tree, loops, moves, edges)
+        change += _outage_changes(objective, tree, loops, moves, edges, wanted)
     return moves, change
 
 
@@ -115,18 +119,21 @@ def _add_losses(
 
 
 def _outage_changes(
-    objective: Objective, tree: Tree, loops: _Loops, moves: Array, edges: Array
+    objective: Objective, tree: Tree, loops: _Loops, moves: Array, edges: Array, wanted: Array | bool
 ) -> Array:
-    """Exact if that is quick. Otherwise as if a fault cut off just what lies downstream of it."""
-    engine, grid = objective.engine, objective.grid
-    assert engine
+    """By the outage engine if that is quick. Otherwise as if a fault cut off just what lies
+    downstream of it.
+    """
+    assert objective.engine
+    engine, grid = objective.engine.rough, objective.grid
     regimes = list(engine.regimes(edges[0], edges[-1]))
     change = np.zeros((len(moves), len(edges) - 1))
     if not is_linear(engine) and len(moves) * grid.n_buses * len(regimes) <= _EXACT_OUTAGES:
+        due = np.broadcast_to(wanted, change.shape)
         for rows in objective.batches(*change.shape):
             states = exchanges(tree.state, moves[rows])
-            change[rows] = engine.costs(grow(grid, states)[0], states, edges)
-        return change - engine.costs(tree.stack, tree.state[None].copy(), edges)
+            change[rows] = engine.costs(grow(grid, states)[0], states, edges, due[rows])
+        return change - engine.costs(tree.stack, tree.state[None].copy(), edges, due[:1])
     harm, worth = outage_weights(objective, edges)
     h = linear_harm(engine, harm)
     below = tree.below(worth)[tree.place]
