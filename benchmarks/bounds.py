@@ -64,9 +64,10 @@ def grids(names, _):
 
 
 def transfer(names, _):
+    """In processor seconds."""
     prices = fl.Prices(0.1, 20, 5)
     for name in names:
-        times = [year(name, prices, {"transfer": on})[0][1] for on in (False, True)]
+        times = [year(name, prices, {"transfer": on})[0][0] for on in (False, True)]
         yield {"grid": name, "without": f"{times[0]:.0f} s", "with transfer": f"{times[1]:.0f} s"}
 
 
