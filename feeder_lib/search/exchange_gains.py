@@ -119,7 +119,12 @@ def _add_losses(
 
 
 def _outage_changes(
-    objective: Objective, tree: Tree, loops: _Loops, moves: Array, edges: Array, wanted: Array | bool
+    objective: Objective,
+    tree: Tree,
+    loops: _Loops,
+    moves: Array,
+    edges: Array,
+    wanted: Array | bool,
 ) -> Array:
     """By the outage engine if that is quick. Otherwise as if a fault cut off just what lies
     downstream of it.
