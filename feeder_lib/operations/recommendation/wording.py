@@ -283,6 +283,8 @@ class Wording:
                     facts.cautious and (self.cured or self.dark.any()), ", but a cure comes first"
                 )
                 said = [f"The new state copes worse with some faults{why}.", *said, today]
+        if self.net._judge:
+            said.append("Faults are studied on a balanced equivalent, and not in OpenDSS.")
         if bold := facts.choice.passed_over.get("faults"):
             gain = self.yearly(facts.choice.candidate.running - bold.running)
             branch, then, today_kw = facts.faults.downfall(bold.state)
@@ -345,7 +347,8 @@ class Wording:
             return ["To find how much of the dark load can be served, use fl.restore."]
         if gap is None:
             return ["The answer comes from a search, and is not proved to be the best."]
-        proved = "It is proved that no radial state within the limits is"
+        excused = _if(len(self.facts.breaches[1]), ", apart from the breaches that are excused,")
+        proved = f"It is proved that no radial state within the limits{excused} is"
         if not gap:
             return [f"{proved} {measure}."]
         rounded = np.ceil(gap * 1000) / 10
