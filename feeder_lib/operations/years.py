@@ -38,7 +38,7 @@ def _made(profiles: Profiles, resampled: int, rng: np.random.Generator) -> Itera
             yield _taken(profiles, np.roll(steps, shift), label)
     first, length = profiles._days[:-1], np.diff(profiles._days)
     dates = profiles._clock()[first]
-    kinds = pd.Series(first).groupby([dates.year, dates.quarter, dates.dayofweek >= 5, length])
+    kinds = pd.Series(first).groupby([dates.year, dates.quarter, dates.day_of_week >= 5, length])
     for number in range(1, 1 + resampled * (kinds.size().max() > 1)):
         drawn = kinds.transform(lambda days: rng.choice(days.to_numpy(), len(days))).to_numpy()
         label = f"days drawn at random within their season, draw {number}"

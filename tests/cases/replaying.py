@@ -30,8 +30,8 @@ def random_grid(seed):
     )
     closed = np.ones(ends.shape, bool)
     closed[count:] = rng.choice([[True, False], [False, True], [False, False]], len(ends) - count)
-    names = [f"S{line}-{end}" for line in lines for end in "ab"]
-    pp.create_switches(net, ends.ravel(), np.repeat(lines, 2), "l", closed.ravel(), name=names)
+    for (i, end), bus in np.ndenumerate(ends):  # create_switches fails in pandapower 3.0
+        pp.create_switch(net, bus, lines[i], "l", closed[i, end], name=f"S{lines[i]}-{'ab'[end]}")
     amperes = solved(net).res_line["i_ka"]
     net.line["max_i_ka"] = np.maximum(
         amperes * 1.1, amperes.max() * rng.uniform(0.4, 0.9, len(ends))

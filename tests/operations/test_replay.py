@@ -80,5 +80,7 @@ def test_made_years_move_whole_weeks_and_draw_like_days():
     for each in made[4:]:
         source = times[each.table["step"].astype(int)]
         assert (source.quarter == times.quarter).all() and (source.hour == times.hour).all()
-        assert ((source.dayofweek >= 5) == (times.dayofweek >= 5)).all() and (source != times).any()
+        assert ((source.day_of_week >= 5) == (times.day_of_week >= 5)).all() and (
+            source != times
+        ).any()
     assert list(fl.made_years(year.between("2030-03-01", "2030-03-02"))) == []
