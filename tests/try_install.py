@@ -36,7 +36,9 @@ def use(scripts, folder, only):
     copies = folder / "my notebooks"
     assert (copies / "05_dp_schedule.ipynb").is_file() and (copies / "papers/terno.ipynb").is_file()
     run(folder, scripts / "python", "-m", "jupyterlab", "--version")
-    made = run(folder, scripts / "feeder", "report", *(["--only", only] if only else []))
+    # With one job, only the kernels that these notebooks use are compiled.
+    options = ["--only", only, "--jobs", "1"] if only else []
+    made = run(folder, scripts / "feeder", "report", *options)
     assert "compiling kernels" in made.stderr, made.stderr
     assert str(folder / "report" / "index.html") in made.stdout
     ran = json.loads((folder / "report" / "run.json").read_text())["notebooks"]

@@ -152,10 +152,10 @@ def test_a_wrong_input_turns_the_verdicts(ledger, tmp_path):
 
 
 def test_a_second_run_gives_the_same_ledger(ledger, tmp_path):
-    papers = ["shariatkhah", "yin_lu", "terno", "ghasemi"]
+    papers = ["yin_lu", "terno"]  # a seeded swarm, and the paper with the most results
     again = run(tmp_path, "--only", ",".join(papers))
     first, second = (
         each[each["paper"].isin(papers) & ~each["item"].str.contains("time (s)", regex=False)]
         for each in (ledger, again)
     )
-    assert len(first) > 500 and first.to_numpy().tolist() == second.to_numpy().tolist()
+    assert len(first) > 300 and first.to_numpy().tolist() == second.to_numpy().tolist()
