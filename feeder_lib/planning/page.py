@@ -89,7 +89,7 @@ class Page:
             unserved = faults["unserved_kw"].rename_axis("branch")
             look: dict[str, Any] = {"label": "Unserved (kW)", "span": (0, unserved.max() or 1)}
             state = self.advice.open_switches
-            picture = _image(plots.diagram(self.inputs.net, state, unserved, **look))
+            picture = _image(plots.diagram(self.inputs.net, state, unserved, names=True, **look))
             notebook.keep("faults", faults, "The load that each fault leaves unserved")
         return self._section("checks", picture=picture)
 

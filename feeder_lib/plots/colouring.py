@@ -40,7 +40,7 @@ class Colouring(NamedTuple):
     feeders: dict[int, str]  # the colour of each branch that starts a feeder
     scale: ScalarMappable | None = None
     key: Mapping[str, dict[str, Any]] = {}  # the look of lines that the scale does not explain
-    captions: Mapping[int, str] = {}  # by branch
+    captions: Mapping[int, str] = {}  # by branch, to follow its name
 
 
 def by_feeder(tree: Tree, layout: Layout) -> Colouring:
@@ -157,5 +157,5 @@ def _by_unserved(tree: Tree, unserved_kw: Array, norm: Normalize) -> Colouring:
     key = {"a fault here leaves no load unserved": {"color": _RESTORED, "linewidth": 1.5}}
     # The worst are named: a transformer or a coupler may be too short to show its colour.
     worst = [b for b in np.argsort(-unserved_kw, kind="stable")[:3].tolist() if unserved_kw[b] > 0]
-    captions = {b: f"{tree.grid.branch_ids[b]}: {unserved_kw[b]:,.0f} kW" for b in worst}
+    captions = {b: f"{unserved_kw[b]:,.0f} kW" for b in worst}
     return Colouring(buses, branches, weight, {}, scale, key if fine.any() else {}, captions)

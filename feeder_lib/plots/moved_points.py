@@ -29,11 +29,12 @@ _OFFSETS = np.concatenate([reach * _DISC * _TURNS for reach in (1.5, 2.3, 3.2)])
 def moved_points(net: Network, plan: SwitchingPlan, breaches: pd.DataFrame | None = None) -> Figure:
     """The state that a plan ends in. A disc by each switch that moves has the step's number.
 
-    The elements in a result's `breaches` get a red ring.
+    Buses and branches have the names that the sheet gives them. The elements in a result's
+    `breaches` get a red ring.
     """
     layout, tree = layout_of(net), Tree(net._grid, net._state(plan.open_switches))
     (ax,) = _page(layout, 1, False, False)
-    drawing = _Drawing(ax, net, tree, layout)
+    drawing = _Drawing(ax, net, tree, layout, names=True)
     scale, low = drawing.labels.scale, drawing.labels.low
     moved = np.array([net._state([branch])[0] for branch in plan.steps["branch"]], int)
     sites = layout.sites[moved, 1]

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 
+from feeder_lib.costs.breaches import labels
 from feeder_lib.network import Id, Network
 from feeder_lib.network.grid import Array
 from feeder_lib.plots.colouring import UNFED, Colouring, by_feeder, by_value, span_of, values_of
@@ -49,6 +50,7 @@ def diagram(
     highlight: Iterable[Id] = (),
     failed: Iterable[Id] = (),
     bus_labels: bool | None = None,
+    names: bool = False,
     coordinates: bool = True,
     title: str = "",
     ax: Axes | None = None,
@@ -60,6 +62,7 @@ def diagram(
     highlight: branches to mark, such as a loop.
     failed: branches to mark with a cross, as those of a fault.
     bus_labels: whether to name the buses; by default, if there is room.
+    names: whether to call buses and branches by their `name`, where they have one, and not by id.
     coordinates: whether to use the network's `x` and `y`, where it has them.
 
     Buses without supply are grey. A state with loops can be drawn by feeder, and shows them.
@@ -71,7 +74,7 @@ def diagram(
     if ax is None:
         (ax,) = _page(layout, 1, bool(title), values is not None)
     heading(ax, title)
-    drawing = _Drawing(ax, net, tree, layout)
+    drawing = _Drawing(ax, net, tree, layout, names)
     drawing.draw(colours, marked, bus_labels, net._state(failed))
     drawing.add_key()
     if values is not None:
@@ -156,8 +159,14 @@ def _add_scale(ax: Axes, colours: Colouring, label: str) -> None:
 class _Drawing:
     """One state on one pair of axes, with symbols sized to the room that there is."""
 
-    def __init__(self, ax: Axes, net: Network, tree: Tree, layout: Layout) -> None:
+    def __init__(
+        self, ax: Axes, net: Network, tree: Tree, layout: Layout, names: bool = False
+    ) -> None:
         self.ax, self.net, self.tree, self.layout = ax, net, tree, layout
+        self.buses, self.branches = (
+            np.array(labels(net, kind, placed=False), object) if names else ids
+            for kind, ids in (("buses", net._grid.bus_ids), ("branches", net._grid.branch_ids))
+        )
         self.key: dict[str, dict[str, Any]] = {}
         low, high = _bounds(layout)
         points = ax.get_position().size * owner(ax).get_size_inches() * 72
@@ -184,7 +193,9 @@ class _Drawing:
         self._buses(colours)
         if colours.captions:
             sites = self.layout.sites[list(colours.captions), 1]
-            texts = np.array(list(colours.captions.values()), object)
+            texts = np.array(
+                [f"{self.branches[b]}: {t}" for b, t in colours.captions.items()], object
+            )
             self.labels.write(sites, texts, 9.0, 8.5, "bold", facecolor=_FAULT, gid="captions")
         self._names(marked, bus_labels, failed)
         self.key |= colours.key
@@ -192,7 +203,7 @@ class _Drawing:
         if 1 < len(colours.feeders) <= len(COLOURS):
             for branch, colour in colours.feeders.items():
                 kind = "feeder" if grid.source[grid.ends[branch]].any() else "via branch"
-                self.key[f"{kind} {grid.branch_ids[branch]}"] = {"color": colour, "linewidth": 2.5}
+                self.key[f"{kind} {self.branches[branch]}"] = {"color": colour, "linewidth": 2.5}
 
     def _lines(self, branches: Array, **style: Any) -> None:
         paths = [self.layout.paths[branch] for branch in branches]
@@ -267,14 +278,14 @@ class _Drawing:
             (np.setdiff1d(marked, state), "italic", "branch labels"),
         ):
             if len(branches) <= _MOST_LABELS:
-                points, ids = layout.sites[branches, 1], grid.branch_ids[branches]
+                points, ids = layout.sites[branches, 1], self.branches[branches]
                 self.labels.write(points, ids, gap, size, face, facecolor=INK, gid=kind)
         if bus_labels is None:
             bus_labels = self.room >= 18 and grid.n_buses <= 150
         if bus_labels:
             gaps = self.dot * np.where(grid.source, 1.5, 0.5) + 2
             style = {"facecolor": "#666666", "gid": "bus labels"}
-            self.labels.write(layout.buses, grid.bus_ids, gaps, size - 2, "plain", **style)
+            self.labels.write(layout.buses, self.buses, gaps, size - 2, "plain", **style)
 
     def add_key(self, highlight: str = "") -> None:
         """A row of symbols under the axes."""

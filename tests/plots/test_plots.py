@@ -95,6 +95,21 @@ def test_buses_stay_put_as_switches_and_loads_move(net):
     )
 
 
+def test_a_diagram_can_use_the_names_of_the_sheet(net):
+    names = [f"Cable {branch}" if branch != 9 else "" for branch in range(1, 38)]
+    buses = net.buses.assign(name=[f"Bus {bus}" for bus in range(1, 34)])
+    named = net.replace(buses=buses, branches=net.branches.assign(name=names))
+    said = ["Cable 7", "9", "Cable 14", "Cable 32", "Cable 37"]
+    assert part(plots.diagram(named, BEST_33), "open labels").texts == list(map(str, BEST_33))
+    planned = plots.moved_points(named, fl.switching_plan(named, BEST_33))
+    for figure in (plots.diagram(named, BEST_33, names=True), planned):
+        assert part(figure, "open labels").texts == said
+        assert "Bus 1" in part(figure, "bus labels").texts
+    unserved = pd.Series({3: 120.0}, name="unserved_kw").rename_axis("branch")
+    figure = plots.diagram(named, colour=unserved, names=True)
+    assert part(figure, "captions").texts == ["Cable 3: 120 kW"]
+
+
 def test_open_switches_are_marked_and_named(net):
     figure = plots.diagram(net, BEST_33, highlight=[7, 33])
     assert part(figure, "open labels").texts == list(map(str, BEST_33))
