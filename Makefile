@@ -19,6 +19,8 @@ report: .venv/.installed
 lab: .venv/.installed
 	$(BIN)/feeder lab $(ARGS)
 
+# The tests start Python hundreds of times, so it must be free to keep its bytecode.
+test: export PYTHONDONTWRITEBYTECODE =
 test: .venv/.installed-dev
 	$(BIN)/python -m ruff check
 	$(BIN)/python -m ruff format --check

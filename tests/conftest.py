@@ -3,12 +3,16 @@
 import subprocess
 import sys
 from importlib.util import find_spec
+from itertools import groupby
+from math import ceil
 from pathlib import Path
 
 import pytest
 
 TESTS = Path(__file__).parent
-# What `--quick` runs: these folders and files, less the tests that read the default report.
+# What `--quick` runs: these folders and files, less the tests that read the default report, and of
+# a test with many cases only QUICK_CASES, evenly spread.
+QUICK_CASES = 4
 QUICK = (
     "flow/",
     "io/",
@@ -74,7 +78,10 @@ def pytest_runtest_makereport(item, call):
 def pytest_collection_modifyitems(config, items):
     """Under xdist a file stays on one worker, and so do all tests that read the default report."""
     if config.getoption("quick"):
-        items[:] = [item for item in items if "default_report" not in item.fixturenames]
+        tests = groupby(items, lambda item: item.nodeid.partition("[")[0])
+        cases = [list(each) for _, each in tests]
+        some = [item for each in cases for item in each[:: ceil(len(each) / QUICK_CASES)]]
+        items[:] = [item for item in some if "default_report" not in item.fixturenames]
     for item in items:
         group = "report" if "default_report" in item.fixturenames else item.path.stem
         item.add_marker(pytest.mark.xdist_group(group))

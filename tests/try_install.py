@@ -17,6 +17,7 @@ import venv
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[1]
+SHIPPED = ("data", "notebooks")  # beside the code, inside the package
 WHERE = "import feeder_lib; print(feeder_lib.__file__)"
 
 
@@ -32,13 +33,15 @@ def use(scripts, folder, only):
     folder.mkdir()
     installed = Path(run(folder, scripts / "python", "-c", WHERE).stdout.strip())
     assert installed.resolve().is_relative_to(scripts.parent), installed
+    for file in run(
+        CHECKOUT, "git", "ls-tree", "-rz", "--name-only", "HEAD", *SHIPPED
+    ).stdout.split("\0"):
+        assert (installed.parent / file).exists(), f"{file} is not installed"
     run(folder, scripts / "feeder", "lab", "my notebooks", "--copy-only")
     copies = folder / "my notebooks"
     assert (copies / "05_dp_schedule.ipynb").is_file() and (copies / "papers/terno.ipynb").is_file()
     run(folder, scripts / "python", "-m", "jupyterlab", "--version")
-    # With one job, only the kernels that these notebooks use are compiled.
-    options = ["--only", only, "--jobs", "1"] if only else []
-    made = run(folder, scripts / "feeder", "report", *options)
+    made = run(folder, scripts / "feeder", "report", *(["--only", only] if only else []))
     assert "compiling kernels" in made.stderr, made.stderr
     assert str(folder / "report" / "index.html") in made.stdout
     ran = json.loads((folder / "report" / "run.json").read_text())["notebooks"]
@@ -59,7 +62,7 @@ def main():
 
         run(home, *pip, "wheel", "--no-deps", CHECKOUT)
         run(home, *pip, "install", "--no-compile", *home.glob("feeder_lib-*.whl"))
-        print("From a wheel:", use(scripts, home / "from a wheel", not whole and "01,terno"))
+        print("From a wheel:", use(scripts, home / "from a wheel", not whole and "01"))
 
         run(home, *pip, "uninstall", "--yes", "feeder-lib")
         for left in list((home / "my env").glob("**/site-packages/feeder_lib")):

@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 import time
 
@@ -280,7 +281,10 @@ def test_one_seed_gives_one_trace():
     assert first.lower_bound == second.lower_bound
 
 
-def test_ctrl_c_stops_the_solver(monkeypatch, capfd):
+def test_ctrl_c_stops_the_solver(monkeypatch, capfd, request):
+    # A shell's background job starts with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     net, run, statuses = fl.read_network("zhang118"), branch_and_cut._run, []
     fl.power_flow(net)
 
