@@ -22,6 +22,7 @@ _TURNED_DOWN = {
     "faults": "Copes worse with faults.",
     "unchecked": "Not shown to cope with faults.",
     "order": "No safe way to it was found.",
+    "no cure": "Cures no breach.",
     "cure": "Cures more, but no safe way to it was found.",
 }
 _QUANTITIES = {
@@ -87,6 +88,8 @@ class Tables:
             own = advice.saving_kwh_per_year if own is None else own
             savings.setdefault(advice.open_switches, own / self.per_year)
         notes = dict.fromkeys(table["open_switches"][~table["within_limits"]], "A breach stays.")
+        for reason, state in table[["turned_down", "open_switches"]].to_numpy():
+            notes[state] = _TURNED_DOWN.get(reason) or notes.get(state, "")
         for reason, state in advice.passed_over[["reason", "open_switches"]].to_numpy():
             notes[state] = _TURNED_DOWN[reason]
         notes[advice.open_switches] = "Recommended."

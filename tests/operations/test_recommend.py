@@ -136,6 +136,7 @@ def test_it_prefers_a_state_that_holds_in_other_years():
     assert wary.years["kind"].tolist() == ["given", "other", "growth"]
     tight = fl.recommend(two_ends(rating=90), year, other_years=seasons([0] * 4), cautious=False)
     assert tight.open_switches == {2} and tight.passed_over["reason"].tolist() == ["years"]
+    assert tight.moves["turned_down"].tolist() == ["years"]
 
 
 def test_the_room_for_growth_ends_at_the_limit_that_it_names():

@@ -25,6 +25,7 @@ class Choice(NamedTuple):
     plan: SwitchingPlan
     candidates: Candidates
     passed_over: dict[str, Candidate]  # the cheapest that failed each check
+    refused: Sequence[tuple[str, Candidate]] = ()  # all that failed one
 
 
 class Chooser:
@@ -86,7 +87,8 @@ class Chooser:
                 plan, switching = way
                 candidate = candidate._replace(switching=switching)
                 if self.candidates.beats_the_rest(candidate):
-                    return Choice(candidate, plan, self.candidates, self._passed_over(candidate))
+                    passed_over = self._passed_over(candidate)
+                    return Choice(candidate, plan, self.candidates, passed_over, self._refused)
                 self.candidates.put(candidate)  # its detours made it dearer than the next
                 continue
             self._refused.append((reason, candidate))

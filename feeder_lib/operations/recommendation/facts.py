@@ -75,6 +75,12 @@ class Facts:
         return max(bound_and_gap(self.choice.candidate.running, bound)[1] or 0.0, 0.0)
 
     @property
+    def moves(self) -> pd.DataFrame:
+        table, switches = self.choice.candidates.moves(), self.objective.grid.switches
+        why = {switches(candidate.state): reason for reason, candidate in self.choice.refused}
+        return table.assign(turned_down=[why.get(state, "") for state in table["open_switches"]])
+
+    @property
     def caution_cost(self) -> float:
         chosen, bold = self.choice.candidate, self.choice.passed_over.get("faults")
         if bold is None:

@@ -168,7 +168,7 @@ def recommend(
             ],
             columns=["reason", "open_switches", "operations"],
         ),
-        moves=choice.candidates.moves(),
+        moves=facts.moves,
         breaches=facts.breaches[1],
         breaches_as_filed=facts.breaches[0],
         states=facts.states,

@@ -29,7 +29,8 @@ class Recommendation(Result):
     passed_over: the best states that were turned down, by the reason: "years" (it passes a limit
         in another year), "faults", "unchecked" (it was not shown to cope with them), "order" (no
         safe way to it was found), or "cure" (likewise, though it cures more breaches).
-    moves: what one, two and more exchanges could save, as from `best_moves`.
+    moves: what one, two and more exchanges could save, as from `best_moves`. `turned_down` has
+        one of those reasons, or "no cure", where the row's state was tried and failed.
     schedule: a way to change state through the year, from the state as filed, if that beats this
         fixed state in years that it was not fitted to. Otherwise None.
     breaches, breaches_as_filed: the limits that are passed afterward and today. The columns are
