@@ -23,7 +23,6 @@ dependencies:
   - papermill>=2.6
   - pillow>=10.0
   - pygments>=2.17
-  - pyscipopt>=6.0
   - pyyaml>=6.0
   - scipy>=1.12
   - tqdm>=4.66
@@ -31,4 +30,5 @@ dependencies:
   - pip:
       - efficient-apriori>=2.0
       - latex2mathml>=3.77
+      - pyscipopt>=6.0  # brings its own SCIP; conda-forge's can be paired with one that it cannot load
       - -e .
