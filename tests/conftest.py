@@ -1,5 +1,6 @@
 """Which tests run and in what order, and fixtures that several test files share."""
 
+import os
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -85,6 +86,8 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         group = "report" if "default_report" in item.fixturenames else item.path.stem
         item.add_marker(pytest.mark.xdist_group(group))
+        if item.get_closest_marker("slow") and not os.environ.get("CI"):
+            item.add_marker(pytest.mark.skip(reason="slow; set CI=true to run it"))
     # The long ones go first, so that neither worker is left alone with one at the end.
     items.sort(
         key=lambda item: (

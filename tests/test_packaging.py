@@ -1,7 +1,6 @@
 """The files that describe the package agree, and it installs."""
 
 import ast
-import os
 import subprocess
 import sys
 import tomllib
@@ -55,7 +54,7 @@ def test_the_citation_is_of_this_version():
     assert (citation["version"], citation["license"]) == (fl.__version__, PROJECT["license"])
 
 
-@pytest.mark.skipif(not os.environ.get("CI"), reason="installs everything afresh; set CI=true")
+@pytest.mark.slow
 def test_it_installs_from_a_wheel_and_from_git():
     script = ROOT / "tests" / "try_install.py"
     run = subprocess.run([sys.executable, script], capture_output=True, text=True)

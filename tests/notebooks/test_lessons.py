@@ -199,6 +199,7 @@ def awkward_network():
     )
 
 
+@pytest.mark.slow
 def test_all_lessons_run_on_an_awkward_study_and_obey_its_parameters(tmp_path):
     net, curves = awkward_network(), random_profiles(4, days=5, step_h=1).table
     curves = curves.set_axis(["H0", "G1", "L2", "G3"], axis=1).resample("15min").ffill()

@@ -143,6 +143,7 @@ def test_mahdavis_energies_do_not_drift(ledger, table):
     assert len(chosen) >= 3 and set(chosen["verdict"]) == {REPRODUCED}
 
 
+@pytest.mark.slow
 def test_a_wrong_input_turns_the_verdicts(ledger, tmp_path):
     wrong = run(tmp_path, "--only", "terno", "-p", "load_scale", "1.01")
     for table, shifts in (("Table 3", 8), ("Table 4", 2)):
@@ -151,6 +152,7 @@ def test_a_wrong_input_turns_the_verdicts(ledger, tmp_path):
             assert list(made["verdict"]) == [verdict] * shifts
 
 
+@pytest.mark.slow
 def test_a_second_run_gives_the_same_ledger(ledger, tmp_path):
     papers = ["yin_lu", "terno"]  # a seeded swarm, and the paper with the most results
     again = run(tmp_path, "--only", ",".join(papers))

@@ -116,6 +116,7 @@ def test_the_steps_compose_to_the_paper_method():
     assert again.total_cost == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_paper_method_comes_within_a_fifth_of_a_percent_on_study33():
     net, year = fl.read_network("study33"), fl.read_profiles("study33")
     result = fl.schedule(net, year, study_prices(5), method="paper")
