@@ -1,8 +1,11 @@
 """Which tests run and in what order, and fixtures that several test files share."""
 
+import gc
 import os
 import subprocess
 import sys
+import warnings
+from functools import cache
 from importlib.util import find_spec
 from itertools import groupby
 from math import ceil
@@ -95,6 +98,18 @@ def pytest_collection_modifyitems(config, items):
             item.path.parent.name not in ("notebooks", "report", "widgets", "search", "scheduling"),
         )
     )
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("filterwarnings"):
+        collect_garbage_before(item.path)
+
+
+@cache
+def collect_garbage_before(file):
+    """Where warnings are errors, what another file's tests left open must not fail this one's."""
+    with warnings.catch_warnings(action="ignore", category=ResourceWarning):
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

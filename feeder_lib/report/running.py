@@ -170,6 +170,9 @@ def _run(run: Run, folder: Path, setting: Setting, stop: threading.Event) -> Non
             raise _failure(run, "It called exit(). Use fl.notebook.require() to stop early.")
     finally:
         run.seconds = time.monotonic() - began
+        with suppress(RuntimeError):  # Jupyter gives this thread an event loop, and leaves it open
+            asyncio.get_event_loop().close()
+        asyncio.set_event_loop(None)
 
 
 def _saved(work: Path, inputs: str) -> dict[str, Path]:

@@ -1,5 +1,6 @@
 """`feeder report` from end to end, on small notebooks and real kernels."""
 
+import asyncio
 import hashlib
 import json
 import os
@@ -224,6 +225,15 @@ def test_an_interrupt_leaves_the_last_report_and_no_kernel(home, tmp_path, name)
     if name == "SIGTERM":
         assert process.returncode == 130 and "Interrupted in a, cell 3." in said
         assert not list(tmp_path.glob("feeder-*"))
+
+
+def test_a_report_closes_its_event_loops(tmp_path, monkeypatch):
+    loops, new = [], asyncio.new_event_loop
+    monkeypatch.setattr(asyncio, "new_event_loop", lambda: loops.append(new()) or loops[-1])
+    write_notebook(tmp_path / "n" / "b.ipynb", "seed = 0", "1 + 1")
+    notebooks = write_notebook(tmp_path / "n" / "a.ipynb", "seed = 0", "1 + 1")
+    assert report(notebooks, tmp_path / "out", "--jobs", "1") == 0
+    assert loops and all(loop.is_closed() for loop in loops)
 
 
 def test_a_file_can_be_read_with_options(tmp_path):
