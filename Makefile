@@ -19,7 +19,7 @@ report: .venv/.installed
 lab: .venv/.installed
 	$(BIN)/feeder lab $(ARGS)
 
-# The tests start Python hundreds of times, so it must be free to keep its bytecode.
+# The tests start Python often, so it must be free to keep its bytecode.
 test: export PYTHONDONTWRITEBYTECODE =
 test: .venv/.installed-dev
 	$(BIN)/python -m ruff check

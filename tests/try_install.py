@@ -33,9 +33,8 @@ def use(scripts, folder, only):
     folder.mkdir()
     installed = Path(run(folder, scripts / "python", "-c", WHERE).stdout.strip())
     assert installed.resolve().is_relative_to(scripts.parent), installed
-    for file in run(
-        CHECKOUT, "git", "ls-tree", "-rz", "--name-only", "HEAD", *SHIPPED
-    ).stdout.split("\0"):
+    tracked = run(CHECKOUT, "git", "ls-tree", "-rz", "--name-only", "HEAD", *SHIPPED).stdout
+    for file in tracked.split("\0"):
         assert (installed.parent / file).exists(), f"{file} is not installed"
     run(folder, scripts / "feeder", "lab", "my notebooks", "--copy-only")
     copies = folder / "my notebooks"

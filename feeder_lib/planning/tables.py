@@ -88,10 +88,9 @@ class Tables:
             own = advice.saving_kwh_per_year if own is None else own
             savings.setdefault(advice.open_switches, own / self.per_year)
         notes = dict.fromkeys(table["open_switches"][~table["within_limits"]], "A breach stays.")
-        for reason, state in table[["turned_down", "open_switches"]].to_numpy():
-            notes[state] = _TURNED_DOWN.get(reason) or notes.get(state, "")
-        for reason, state in advice.passed_over[["reason", "open_switches"]].to_numpy():
-            notes[state] = _TURNED_DOWN[reason]
+        reasons = dict(table[["open_switches", "turned_down"]].to_numpy())
+        reasons.update(advice.passed_over[["open_switches", "reason"]].to_numpy())
+        notes |= {state: _TURNED_DOWN[reason] for state, reason in reasons.items() if reason}
         notes[advice.open_switches] = "Recommended."
         most = max([0.0, *filter(isfinite, savings.values())])
         return [
